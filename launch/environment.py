@@ -161,9 +161,9 @@ def use_source(venv: Path) -> bool:
         raise SetupError("Python 3.11 or newer is needed; name one in PTSOLVE_PYTHON")
     if not (shutil.which("cc") and shutil.which("make")):
         raise SetupError("building PETSc needs a C compiler and make; see docs/installation.md")
-    say("building PETSc from PyPI; this takes about 20 minutes on two cores, once")
+    say("building PETSc from PyPI; this takes 10 to 20 minutes on two cores, once")
     create(venv, sys.executable, "numpy", [])
-    pip(venv, "--upgrade", "pip", "setuptools", "wheel", "cython", "numpy")
+    pip(venv, "--upgrade", "pip", "setuptools", "wheel", "cython", "patchelf", "numpy")
     mpicc = working_mpicc()
     if mpicc is None:
         say("using MPICH from PyPI")

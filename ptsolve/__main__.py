@@ -1,0 +1,5 @@
+import sys
+
+from ptsolve.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,58 @@
+"""The public functions that need MPI and PETSc; both are imported only when one is called."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ptsolve.problem.problem import Problem
+from ptsolve.run.launch import workspace_on
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from ptsolve.run.solution import Solution
+
+ProblemLike = Problem | Mapping[str, Any] | str | Path
+
+
+def solve(
+    problem: ProblemLike,
+    comm: MPI.Intracomm | None = None,
+    *,
+    output: str | Path | None = None,
+    verbose: bool = False,
+) -> Solution:
+    """Solve a Problem, its tables, a problem file or a shipped example on `comm` (default: all ranks).
+
+    With `output`, the solve keeps checkpoints beside that path, resumes from one, and writes the result
+    there. It raises InputError or NotConvergedError on every rank alike.
+    """
+    with workspace_on(comm, verbose) as workspace:
+        from ptsolve.run import solve as run
+
+        return run.solve(_as_problem(problem), workspace, None if output is None else Path(output))
+
+
+def fit(
+    problem: ProblemLike,
+    parameters: Sequence[str],
+    comm: MPI.Intracomm | None = None,
+    *,
+    output: str | Path | None = None,
+    verbose: bool = False,
+) -> Solution:
+    """Fit any of "kappa", "reaction" and "alpha", and solve with them; see summary["fitted"]."""
+    with workspace_on(comm, verbose) as workspace:
+        from ptsolve.studies import fit as study
+
+        return study.fit(
+            _as_problem(problem), parameters, workspace, None if output is None else Path(output)
+        )
+
+
+def _as_problem(problem: ProblemLike) -> Problem:
+    if isinstance(problem, Problem):
+        return problem
+    return Problem(problem) if isinstance(problem, Mapping) else Problem.read(problem)

@@ -1,0 +1,99 @@
+"""The commands that run under MPI: solve, fit and sweep."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ptsolve.cli.printing import summary_text, table_text
+from ptsolve.errors import NotConvergedError
+from ptsolve.run.launch import workspace_on
+
+if TYPE_CHECKING:
+    from ptsolve.problem.problem import Problem
+    from ptsolve.run.workspace import Workspace
+
+Show = Callable[[dict[str, Any], str], None]
+
+
+def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
+    stdout = sys.stdout
+    if arguments.json:  # PETSc's monitors write to descriptor 1; they go to standard error instead
+        stdout = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)
+    # A bare -ksp_monitor means the outer iteration.
+    options = [re.sub("^-ksp_", "-outer_ksp_", word) for word in petsc_options]
+    with workspace_on(None, True, options, started) as workspace:
+
+        def show(result: dict[str, Any], text: str) -> None:
+            if workspace.comm.rank == 0:
+                print(json.dumps(result) if arguments.json else text, file=stdout, flush=True)
+
+        workspace.progress.seconds["start"] = time.perf_counter() - started
+        (_sweep if arguments.command == "sweep" else _solve_or_fit)(arguments, workspace, show)
+        _warn_of_unused(options, workspace)
+
+
+def _problem(arguments: Namespace, workspace: Workspace, output: Path | None) -> Problem:
+    from ptsolve.cli.problems import read_problem
+    from ptsolve.parallel.failure import together
+
+    start = time.perf_counter()
+    with together(workspace.comm):
+        problem = read_problem(arguments, output if workspace.comm.rank == 0 else None, workspace.check_size)
+    workspace.progress.seconds["input"] = time.perf_counter() - start
+    return problem
+
+
+def _solve_or_fit(arguments: Namespace, workspace: Workspace, show: Show) -> None:
+    from ptsolve.run.solution import Solution
+    from ptsolve.run.solve import solve
+
+    problem = _problem(arguments, workspace, arguments.output)
+    try:
+        if arguments.command == "solve":
+            solution = solve(problem, workspace, arguments.output, resume=not arguments.fresh)
+        else:
+            from ptsolve.studies.fit import fit
+
+            solution = fit(problem, ",".join(arguments.parameter).split(","), workspace, arguments.output)
+    except NotConvergedError as error:
+        if isinstance(error.solution, Solution):
+            show(error.solution.summary, summary_text(error.solution.summary))
+        elif arguments.json:
+            show({"converged": False}, "")
+        raise
+    show(solution.summary, summary_text(solution.summary))
+
+
+def _sweep(arguments: Namespace, workspace: Workspace, show: Show) -> None:
+    from ptsolve.cli.problems import assignment, changes, split_values
+    from ptsolve.problem.files import parse_value
+    from ptsolve.studies.sweep import Sweep, table_row
+
+    over: dict[str, list[Any]] = {}
+    for key, values in (assignment(text, "--over") for text in arguments.over):
+        over.setdefault(key, []).extend(map(parse_value, split_values(values)))
+    output = arguments.output or Path(f"{Path(arguments.problem).stem}-sweep")
+    sweep = Sweep(arguments.problem, changes(arguments), over, output, workspace)
+    runs = sweep.run()
+    report = {"over": list(over), "runs": runs, "converged": all(run["converged"] for run in runs)}
+    show(report | sweep.files, table_text([table_row(run) for run in runs]))
+    if not report["converged"]:
+        raise NotConvergedError(
+            "some solves did not converge, see the table; try a larger solver.max_iterations"
+        )
+
+
+def _warn_of_unused(options: list[str], workspace: Workspace) -> None:
+    prefixes = ("outer_", "block_", "target_", "condition_")
+    for word in options:
+        if re.match("-(pc|mg|mat)_", word):
+            workspace.progress.warn(f"{word} has no effect without one of the prefixes {', '.join(prefixes)}")

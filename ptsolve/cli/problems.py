@@ -1,0 +1,55 @@
+"""From a command's arguments to its problem."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ptsolve.errors import InputError, brief
+from ptsolve.problem.files import parse_value
+from ptsolve.problem.mistakes import Mistakes
+from ptsolve.problem.problem import Problem
+from ptsolve.run.check import check_output
+
+
+def assignment(text: str, flag: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or "." not in key:
+        raise InputError(f"{flag} {brief(text)}: expected TABLE.KEY=VALUE, as in objective.alpha=1e-3")
+    return key.strip().lower(), value
+
+
+def changes(arguments: Namespace) -> dict[str, Any]:
+    return {key: parse_value(value) for key, value in (assignment(text, "--set") for text in arguments.set)}
+
+
+def read_problem(arguments: Namespace, output: Path | None, also: Callable[[Problem], object]) -> Problem:
+    """Raise one error for all that is wrong with the problem and the output path, or that `also` raises."""
+    mistakes, problem = Mistakes(), None
+    with mistakes.at(""):
+        problem = Problem.read(arguments.problem, changes(arguments))
+        also(problem)
+    if output:
+        with mistakes.at("output"):
+            resume = arguments.command != "fit" and not getattr(arguments, "fresh", False)
+            check_output(output, problem, [Path(arguments.problem)], resume)
+    mistakes.raise_any()
+    assert problem is not None
+    return problem
+
+
+def split_values(text: str) -> list[str]:
+    """Split at the commas outside brackets and quotes."""
+    pieces, depth, quote = [""], 0, ""
+    for character in text:
+        if quote or character in "\"'":
+            quote = "" if character == quote else quote or character
+        else:
+            depth += (character in "([") - (character in ")]")
+        if character == "," and not depth and not quote:
+            pieces.append("")
+        else:
+            pieces[-1] += character
+    return [piece.strip() for piece in pieces if piece.strip()]

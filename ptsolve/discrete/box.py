@@ -1,0 +1,110 @@
+"""The space operator on a box, where every matrix is a short sum of Kronecker products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array, batches, flat_rows
+from ptsolve.discrete.space import Space
+from ptsolve.splines.kronecker import Factor, Kronecker
+
+
+class BoxOperator:
+    """An `Operator` with A_h = Σ_k A_k, where A_k acts along axis k and the first one carries c."""
+
+    asymmetry = 0.0
+
+    def __init__(self, space: Space, lengths: Array, kappa: float, reaction: float) -> None:
+        self.space = space
+        self.N: list[Factor] = []
+        self.A: list[Factor] = []
+        self.lines: list[tuple[Factor, Factor, Factor]] = []  # M_k, K_k, B_k
+        for k, length in enumerate(lengths):
+            N, laplacian = space.on_line(k, length)
+            A = kappa * laplacian + (reaction if k == 0 else 0) * N
+            self.N.append(Factor(N))
+            self.A.append(Factor(A))
+            N, A = N[:, space.free[k]], A[:, space.free[k]]
+            self.lines.append((Factor(N.T @ N), Factor((N.T @ A + A.T @ N) / 2), Factor(A.T @ A)))
+
+    def assemble(self) -> None:
+        """Nothing to do: no space matrix is needed."""
+
+    def strong(self, rate: Array, value: Array) -> Array:
+        for k in range(-1, -self.space.dimension - 1, -1):
+            rate = self.N[k].along(rate, k)
+            rate += self.A[k].along(value, k)
+            if k > -self.space.dimension:
+                value = self.N[k].along(value, k)
+        return rate
+
+    def strong_transposed(self, values: Array) -> tuple[Array, Array]:
+        d = self.space.dimension
+        rate, value = self.N[0].T.along(values, -d), self.A[0].T.along(values, -d)
+        for k in range(1 - d, 0):
+            value = self.N[k].T.along(value, k)
+            value += self.A[k].T.along(rate, k)
+            rate = self.N[k].T.along(rate, k)
+        return rate, value
+
+    def blocks(self, shifts: Array, X: Array, out: Array) -> None:
+        d, (M0, K0, B0) = self.space.dimension, self.lines[0]
+        for part in batches(len(X), X.shape[1]):
+            x = X[part].reshape(-1, *self.space.free_shape)
+            m, b = M0.along(x, 1), B0.along(x, 1)
+            b += shifts[part].reshape(-1, *[1] * d) * m
+            twice_k = 2 * K0.along(x, 1) if d > 1 else m
+            for axis, (M, K, B) in enumerate(self.lines[1:], 2):
+                b = M.along(b, axis)
+                b += K.along(twice_k, axis)
+                b += B.along(m, axis)
+                if axis < d:
+                    twice_k = M.along(twice_k, axis)
+                    twice_k += 2 * K.along(m, axis)
+                    m = M.along(m, axis)
+            out[part] = flat_rows(b)
+
+    def mass(self, X: Array) -> Array:
+        return self._product([M for M, _, _ in self.lines], X)
+
+    def stiffness(self, X: Array) -> Array:
+        axes = range(self.space.dimension)
+        terms = [self._product([self.lines[j][j == k] for j in axes], X) for k in axes]
+        return sum(terms[1:], terms[0])
+
+    def _product(self, factors: Sequence[Factor], X: Array) -> Array:
+        return flat_rows(Kronecker(factors)(X.reshape(len(X), *self.space.free_shape)))
+
+    def skew(self, X: Array, out: Array) -> None:
+        out[:] = 0
+
+    def matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
+        lines = [[factor.matrix for factor in line] for line in self.lines]
+        M, B = _expand(lines, lambda a, b: sp.kron(a, b, format="csr"))
+        return sp.csr_array(M), sp.csr_array(B)
+
+    def pencils(self) -> list[tuple[Array, Array]]:
+        return [
+            (sp.csr_array(B.matrix).toarray(), sp.csr_array(M.matrix).toarray()) for M, _, B in self.lines
+        ]
+
+    def diagonals(self, modes: Sequence[Array]) -> tuple[Array, Array]:
+        lines = [
+            [(V * (f.matrix @ V)).sum(axis=0) for f in line]
+            for V, line in zip(modes, self.lines, strict=True)
+        ]
+        return _expand(lines, np.multiply.outer)
+
+
+def _expand(lines: Sequence[Sequence[Any]], product: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
+    """M and B from their 1D pieces, one axis at a time, as (A′ + A_k)² = A′² + 2A′A_k + A_k²."""
+    m, k, b = lines[0]
+    for index, (M, K, B) in enumerate(lines[1:], 2):
+        b = product(b, M) + 2 * product(k, K) + product(m, B)
+        k = product(k, M) + product(m, K) if index < len(lines) else None
+        m = product(m, M)
+    return m, b

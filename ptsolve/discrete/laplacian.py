@@ -1,0 +1,104 @@
+"""The Laplacian on a mapped patch, with its Neumann and Robin terms. It does not depend on κ or c."""
+
+from __future__ import annotations
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from ptsolve.arrays import Array
+from ptsolve.discrete.forms import Line, Team, Term, all_pairs, half_pairs
+from ptsolve.discrete.space import Space
+from ptsolve.discrete.stencil import Stencil
+from ptsolve.errors import InputError
+from ptsolve.splines.patch import SIDES, cofactors
+
+
+class Laplacian:
+    """`identity` and `terms` give √W·y and √W·(−Δy + boundary terms) at the Gauss points."""
+
+    def __init__(self, space: Space, team: Team) -> None:
+        self.space, self.team = space, team
+        self._line = cache(lambda k, order: Line(space.bases[k], space.volume.points[k], order))
+        self.identity = [Term(space.volume.root_weights, self._lines(()))]
+        self.terms = self._interior_terms()
+        for side, gamma in enumerate(space.gammas):
+            if gamma is not None:
+                self.terms += self._side_terms(side, gamma)
+
+    def _lines(self, derivative: tuple[int, ...]) -> tuple[Line, ...]:
+        return tuple(self._line(k, derivative.count(k)) for k in range(self.space.dimension))
+
+    def _interior_terms(self) -> list[Term]:
+        """Δ = gᵃᵇ∂_a∂_b − (gᵃᵇ∂_a∂_b x · ∇ξᶜ)∂_c, with the inverse metric gᵃᵇ = ∇ξᵃ·∇ξᵇ."""
+        volume, d = self.space.volume, self.space.dimension
+        x = self.space.patch.on_grid(volume.points, 2)
+        det, gradients = cofactors(x)
+        gradients /= det
+        second = [axes for axes in x if len(axes) == 2]
+        coefficients: dict[tuple[int, ...], Array] = {
+            (a, b): (1 if a == b else 2) * (gradients[a] * gradients[b]).sum(axis=0) for a, b in second
+        }
+        curvature = sum(coefficients[axes] * x[axes] for axes in second)
+        coefficients |= {(c,): -(curvature * gradients[c]).sum(axis=0) for c in range(d)}
+        self.log_det, self.log_metric = np.log(np.abs(det)), [np.log(coefficients[k, k]) for k in range(d)]
+        # Orthogonal and affine maps have terms that vanish but for round-off.
+        floor = 1e-12 * np.minimum.reduce([coefficients[k, k] for k in range(d)])
+        return [
+            Term(-volume.root_weights * coefficient, self._lines(axes))
+            for axes, coefficient in coefficients.items()
+            if (np.abs(coefficient) > floor).any()
+        ]
+
+    def _side_terms(self, side: int, gamma: float) -> list[Term]:
+        """δ·(∂y/∂n + γy), where n is ±∇ξᵏ normalised for the side's axis k."""
+        space, (k, end) = self.space, divmod(side, 2)
+        det, adjugate = cofactors(space.patch.on_grid(space.side(side).points, 1))
+        if np.abs(det).min() < 1e-13 * np.exp(self.log_det.mean()):
+            raise InputError(
+                f"boundary.{SIDES[side]}: det J vanishes along this side, so it has no normal; "
+                "only a Dirichlet condition can stand there"
+            )
+        gradients = adjugate / det
+        normal = (2 * end - 1) * gradients[k] / np.linalg.norm(gradients[k], axis=0)
+        coefficients: dict[tuple[int, ...], Array] = {(): np.full(det.shape, gamma)}
+        coefficients |= {(a,): (normal * gradients[a]).sum(axis=0) for a in range(space.dimension)}
+        (window, delta), at = space.delta(side), np.full(space.degree + 1, float(end))
+        traces = [Line(space.bases[k], at, order, window[k].start) for order in (0, 1)]
+        return [
+            Term(
+                delta * coefficient,
+                (*self._lines(axes)[:k], traces[axes.count(k)], *self._lines(axes)[k + 1 :]),
+            )
+            for axes, coefficient in coefficients.items()
+            if (np.abs(coefficient) > 1e-12 * np.abs(coefficients[k,])).any()
+        ]
+
+    @cached_property
+    def M(self) -> Stencil:
+        return Stencil.assemble(all_pairs(self.identity, self.identity), self.space.free, self.team)
+
+    @cached_property
+    def K(self) -> Stencil:
+        return Stencil.assemble(all_pairs(self.identity, self.terms), self.space.free, self.team)
+
+    @cached_property
+    def B(self) -> Stencil:
+        return Stencil.assemble(half_pairs(self.terms), self.space.free, self.team).symmetrised()
+
+    def pencils(self) -> list[tuple[Array, Array]]:
+        """1D pencils weighted by a separable fit to the coefficients of M and B.
+
+        The mass matrix of an axis multiplies M's weight det J and the weights det J·(gˡˡ)² of the other
+        axes' fourth-order terms, so it takes their geometric mean.
+        """
+        d, pencils = self.space.dimension, []
+        for k in range(d):
+            others = tuple(l for l in range(d) if l != k)
+            det, metric = self.log_det.mean(axis=others), [g.mean(axis=others) for g in self.log_metric]
+            fourth, mass = det + 2 * metric[k], det + 2 * sum(metric[l] for l in others) / d
+            N, A = self.space.on_line(k, float(np.exp(-metric[k].mean() / 2)))
+            N, A = N[:, self.space.free[k]], A[:, self.space.free[k]]
+            stiff, heavy = (np.exp(w - w.mean())[:, None] for w in (fourth, mass))
+            pencils.append(((A.T @ (A * stiff)).toarray(), (N.T @ (N * heavy)).toarray()))
+        return pencils

@@ -1,0 +1,99 @@
+"""The coefficients that the initial state and the Dirichlet data fix."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.linalg import inv
+
+from ptsolve.arrays import Array
+from ptsolve.discrete.image_fit import filled, fit_voxels
+from ptsolve.discrete.model import Model
+from ptsolve.discrete.projection import Projection
+from ptsolve.discrete.samples import Samples
+from ptsolve.discrete.space import Space
+from ptsolve.errors import InputError
+from ptsolve.problem.formula import Formula
+from ptsolve.problem.problem import Problem
+from ptsolve.splines import tensor
+from ptsolve.splines.basis import Basis
+from ptsolve.splines.kronecker import Kronecker
+from ptsolve.splines.patch import SIDES
+
+
+def lifting(problem: Problem, model: Model, rows: slice) -> tuple[Array, list[str]]:
+    """Some time rows (rows, *space.shape) of a state with the right data and zeros elsewhere; and warnings."""
+    space, basis = model.space, model.time.basis
+    Y = np.zeros((rows.stop - rows.start, *space.shape))
+    dirichlet = {index: side.value for index, side in enumerate(model.sides) if side.kind == "dirichlet"}
+    for side, value in dirichlet.items():
+        # Interpolation at the Greville points makes two sides agree along their common edge.
+        grid = _greville_grid(space, side)
+        if value.is_zero:
+            Y[_face(space, side)] = 0
+            continue
+        samples = Samples(value, basis.greville, space.patch.coordinates(grid), [len(g) for g in grid])
+        along = [np.eye(1) if k == side // 2 else _interpolation(b) for k, b in enumerate(space.bases)]
+        Y[_face(space, side)] = Kronecker(along)(samples.combined(_interpolation(basis)[rows])[:])
+    if rows.start > 0 or not len(Y):
+        return Y, []
+    initial = model.equation.initial
+    if isinstance(initial, Formula):
+        _project(initial, space, Y[0])
+        return Y, _disagreements(initial, dirichlet, space, np.abs(Y[0]).max(), 1e-3)
+    image = filled(problem.initial_image())
+    fit_voxels(image, space.bases, space.free, Y[0])
+    unconstrained = np.zeros(space.shape)
+    fit_voxels(image, space.bases, [slice(None)] * space.dimension, unconstrained)
+    return Y, _disagreements(unconstrained, dirichlet, space, np.abs(image).max(), 0.1)  # allow for noise
+
+
+def _project(initial: Formula, space: Space, y: Array) -> None:
+    """Set the free coefficients of y to the L² projection, given the fixed ones."""
+    if initial.is_zero and not y.any():
+        return
+    volume, projection = space.volume, Projection(space.bases, space.volume, space.free)
+    gap = initial(0.0, volume.coordinates) - tensor.collocation(space.bases, volume.points)(y)
+    y[space.free] = projection.solve(projection.load(gap * volume.root_weights)[None])[0]
+
+
+def _disagreements(
+    initial: Formula | Array, dirichlet: dict[int, Formula], space: Space, size: float, tolerance: float
+) -> list[str]:
+    gaps = {}
+    for side, value in dirichlet.items():
+        grid = _greville_grid(space, side)
+        coordinates = space.patch.coordinates(grid)
+        with suppress(InputError):  # the initial formula need not be finite on the boundary
+            if isinstance(initial, Formula):
+                trace = initial(0.0, coordinates)
+            else:
+                trace = tensor.collocation(space.bases, grid)(initial)
+            gap = np.abs(trace - value(0.0, coordinates)).max()
+            if gap > tolerance * size:
+                gaps[SIDES[side]] = gap
+    if not gaps:
+        return []
+    return [
+        f"the initial state and the Dirichlet data disagree by up to {max(gaps.values()):.3g} at t = 0 on "
+        f"{', '.join(gaps)}. The Dirichlet data win there, which costs accuracy near t = 0"
+    ]
+
+
+def _face(space: Space, side: int) -> tuple[Any, ...]:
+    axis, end = divmod(side, 2)
+    edge = slice(-1, None) if end else slice(1)
+    return (..., *(edge if k == axis else slice(None) for k in range(space.dimension)))
+
+
+def _greville_grid(space: Space, side: int) -> list[Array]:
+    axis, end = divmod(side, 2)
+    return [np.array([float(end)]) if k == axis else basis.greville for k, basis in enumerate(space.bases)]
+
+
+def _interpolation(basis: Basis) -> Array:
+    """Values at the Greville points → coefficients."""
+    matrix = inv(basis.collocation(basis.greville).toarray())
+    return np.where(np.abs(matrix) < 1e-17, 0, matrix)

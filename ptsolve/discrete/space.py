@@ -1,0 +1,95 @@
+"""The spline space of the state on a patch, with its boundary conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import prod
+
+import numpy as np
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array, on_axis
+from ptsolve.discrete.quadrature import Quadrature, side_rule, volume_rule
+from ptsolve.problem.tables import Side
+from ptsolve.splines.basis import Basis, subdivide
+from ptsolve.splines.patch import Patch
+from ptsolve.splines.tensor import Bases
+
+
+def space_bases(patch: Patch, elements: Sequence[int], degree: int) -> Bases:
+    """Grids that hold the patch's own knots, where the state is no smoother than the map."""
+    bases = []
+    for own, count in zip(patch.bases, elements, strict=True):
+        breaks = subdivide(own.breaks, count)
+        multiplicity = np.ones(len(breaks), int)
+        multiplicity[np.isin(breaks, own.breaks)] = np.maximum(1, degree - own.degree + own.multiplicities)
+        bases.append(Basis.on(breaks, degree, multiplicity))
+    return tuple(bases)
+
+
+def robin_coefficients(sides: Sequence[Side]) -> tuple[float | None, ...]:
+    """γ for each side: 0 for a Neumann side and None for a Dirichlet one."""
+    return tuple({"dirichlet": None, "neumann": 0.0, "robin": side.gamma}[side.kind] for side in sides)
+
+
+class Space:
+    """Coefficients have `shape`; those in `free` are not fixed by a Dirichlet side.
+
+    Neumann and Robin conditions are part of the operator: A_h y = A y + κ(∂y/∂n + γy)·δ, where δ is the
+    side's measure as an element of the discontinuous control space.
+    """
+
+    def __init__(self, patch: Patch, bases: Bases, gammas: tuple[float | None, ...]) -> None:
+        self.patch, self.bases, self.gammas = patch, bases, gammas
+        self.dimension, self.degree = patch.dimension, bases[0].degree
+        self.shape = tuple(basis.size for basis in bases)
+        self.free = tuple(
+            slice(int(gammas[2 * k] is None), n - (gammas[2 * k + 1] is None))
+            for k, n in enumerate(self.shape)
+        )
+        self.free_shape = tuple(part.stop - part.start for part in self.free)
+        self.free_size = prod(self.free_shape)
+        self.gauss_shape = tuple((len(basis.breaks) - 1) * (self.degree + 1) for basis in bases)
+
+    @cached_property
+    def volume(self) -> Quadrature:
+        return volume_rule(self.patch, self.bases)
+
+    def side(self, side: int) -> Quadrature:
+        return side_rule(self.patch, self.bases, side)
+
+    def layer(self, side: int) -> tuple[slice, Array]:
+        """The Gauss points of the side's element along its axis, and their weights in the value at the side."""
+        axis, end = divmod(side, 2)
+        count, total = self.degree + 1, self.gauss_shape[axis]
+        nodes = np.polynomial.legendre.leggauss(count)[0]
+        lagrange = np.linalg.solve(np.vander(nodes).T, np.vander([2.0 * end - 1], count)[0])
+        return (slice(total - count, total) if end else slice(0, count)), lagrange
+
+    def delta(self, side: int) -> tuple[tuple[slice, ...], Array]:
+        """The window of Gauss points where the side's δ lives, and √W·δ on it."""
+        (rows, lagrange), axis = self.layer(side), side // 2
+        window = tuple(rows if k == axis else slice(0, n) for k, n in enumerate(self.gauss_shape))
+        surface = on_axis(lagrange, axis, self.dimension) * self.side(side).weights
+        return window, surface / np.sqrt(self.volume.weights[window])
+
+    def on_line(self, axis: int, length: float) -> tuple[sp.csr_array, sp.csr_array]:
+        """√w·φ and √w·(−φ″ + boundary terms) at the Gauss points of one axis, stretched to `length`."""
+        basis = self.bases[axis]
+        points, weights = basis.gauss()
+        strong, weights = -basis.collocation(points, 2) / length**2, weights * length
+        for end in (0, 1):
+            if (gamma := self.gammas[2 * axis + end]) is not None:
+                (rows, lagrange), at = self.layer(2 * axis + end), np.array([float(end)])
+                delta = np.zeros((len(points), 1))
+                delta[rows, 0] = lagrange / weights[rows]
+                flux = (2 * end - 1) / length * basis.collocation(at, 1) + gamma * basis.collocation(at)
+                strong = strong + sp.csr_array(delta) @ flux
+        root = np.sqrt(weights)[:, None]
+        return sp.csr_array(basis.collocation(points) * root), sp.csr_array(strong * root)
+
+    def embedded(self, modes: Sequence[Array]) -> list[Array]:
+        """Per-axis matrices on the free coefficients, with zero rows for the fixed ones."""
+        axes = zip(modes, self.free, self.shape, strict=True)
+        return [np.pad(V, [(part.start, n - part.stop), (0, 0)]) for V, part, n in axes]

@@ -1,0 +1,65 @@
+"""Failing together: no rank is left waiting for one that has raised an exception."""
+
+from __future__ import annotations
+
+import pickle
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from ptsolve.errors import PtsolveError, report
+
+PATIENCE_SECONDS = 2.0
+
+
+@contextmanager
+def together(comm: MPI.Intracomm) -> Iterator[None]:
+    """Around work without communication: if it raises a PtsolveError on any rank, all raise the first one."""
+    error = None
+    try:
+        yield
+    except PtsolveError as caught:
+        error = caught
+    for rank, pickled in enumerate(comm.allgather(error and pickle.dumps(error))):
+        if pickled:
+            raise error if error and rank == comm.rank else pickle.loads(pickled)
+
+
+@contextmanager
+def ending_together(comm: MPI.Intracomm) -> Iterator[None]:
+    """Let an exception through if every rank raises one. Otherwise report it once and abort the job."""
+    private = comm.Dup()
+    try:
+        yield
+        # A rank that leaves early would count as present when a slower one fails.
+        comm.Barrier()
+    except BaseException as error:
+        if comm.size > 1 and not _all_ranks_failed(private):
+            _abort(private, error)
+        raise
+    finally:
+        private.Free()
+
+
+def _all_ranks_failed(comm: MPI.Intracomm) -> bool:
+    request, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(1e-3)
+    return True
+
+
+def _abort(comm: MPI.Intracomm, error: BaseException) -> None:
+    """Among several failed ranks, the lowest speaks: each tells those above it to keep quiet."""
+    notices = [comm.isend(None, rank) for rank in range(comm.rank + 1, comm.size)]
+    for _ in range(50):
+        time.sleep(0.01)
+        MPI.Request.Testall(notices)
+        if comm.Iprobe():
+            time.sleep(10)
+    status = report(error, f"rank {comm.rank}: ")
+    time.sleep(0.2)  # let the launcher forward the message
+    comm.Abort(status)

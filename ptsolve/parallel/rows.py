@@ -1,0 +1,90 @@
+"""Runs of time rows, dealt to the ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ptsolve.arrays import Array
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rank r owns the rows starts[r] to starts[r + 1], which may be none."""
+
+    comm: MPI.Intracomm
+    starts: Array
+
+    @classmethod
+    def even(cls, comm: MPI.Intracomm, total: int) -> Rows:
+        return cls(comm, -(-np.arange(comm.size + 1) * total // comm.size))
+
+    @classmethod
+    def by_cost(cls, comm: MPI.Intracomm, costs: Array) -> Rows:
+        """A row goes to the rank in whose share of the total cost its middle falls."""
+        middles = (np.cumsum(costs) - costs / 2) / costs.sum()
+        return cls(comm, np.searchsorted(middles, np.arange(comm.size + 1) / comm.size))
+
+    @property
+    def total(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.starts)
+
+    @property
+    def own(self) -> slice:
+        return slice(int(self.starts[self.comm.rank]), int(self.starts[self.comm.rank + 1]))
+
+    @property
+    def count(self) -> int:
+        return self.own.stop - self.own.start
+
+    def shifted(self, part: slice) -> slice:
+        """Local rows → global rows."""
+        return slice(self.own.start + part.start, self.own.start + part.stop)
+
+    def combine(self, weights: Array, X: Array) -> Array:
+        """weights @ (all rows) on every rank, for a few combinations: (k, total) → (k, …)."""
+        return Team(self.comm).sum(np.tensordot(weights[:, self.own], X, 1))
+
+    def stream(self, X: Array) -> Iterator[Array]:
+        """Yield every row in turn on rank 0, and nothing on the others. All ranks must exhaust it."""
+        if self.comm.rank > 0:
+            for row in X:
+                self.comm.Ssend(np.ascontiguousarray(row), 0)
+            return
+        yield from X
+        for rank in np.repeat(np.arange(self.comm.size), self.counts)[self.count :]:
+            row = np.empty(X.shape[1:])
+            self.comm.Recv(row, int(rank))
+            yield row
+
+
+@dataclass(frozen=True)
+class Team:
+    """Shares set-up work that every rank needs the result of."""
+
+    comm: MPI.Intracomm
+
+    def share(self, items: Sequence[Item]) -> Sequence[Item]:
+        return items[self.comm.rank :: self.comm.size]
+
+    def sum(self, array: Array) -> Array:
+        self.comm.Allreduce(MPI.IN_PLACE, array)
+        return array
+
+    def total(self, value: float) -> float:
+        return float(self.sum(np.array([value], float))[0])
+
+    def largest(self, value: float) -> float:
+        array = np.array([value], float)
+        self.comm.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
+        return float(array[0])

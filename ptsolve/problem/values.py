@@ -1,0 +1,107 @@
+"""Readers for single values of a problem file. Each returns the value or raises an InputError."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ptsolve.errors import InputError, brief
+from ptsolve.problem.mistakes import nearest
+
+Reader = Callable[[Any], Any]
+
+
+def number(low: float, high: float) -> Reader:
+    def read(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            hint = "; write it without quotes and with a decimal point" if isinstance(value, str) else ""
+            raise InputError(f"must be a number, not {brief(value)}{hint}")
+        if not (value <= high and not value < low):
+            raise InputError(f"must lie between {low:g} and {high:g}, not {brief(value)}")
+        return float(value)
+
+    return read
+
+
+positive = number(1e-30, 1e30)
+non_negative = number(0, 1e30)
+
+
+def integer(low: int, high: int) -> Reader:
+    def read(value: Any) -> int:
+        if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+            raise InputError(f"must be a whole number from {low} to the limit of {high}, not {brief(value)}")
+        return int(value)
+
+    return read
+
+
+def boolean(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"must be true or false, not {brief(value)}")
+    return bool(value)
+
+
+def choice(*options: str) -> Reader:
+    def read(value: Any) -> str:
+        word = value.strip().lower() if isinstance(value, str) else ""
+        if word not in options:
+            raise InputError(
+                f"must be one of {', '.join(options)}, not {brief(value)}{nearest(word, options)}"
+            )
+        return word
+
+    return read
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise InputError(f"must be text in quotes, not {brief(value)}")
+    return str(value)
+
+
+def list_of(item: Reader, shortest: int, longest: int) -> Reader:
+    def read(value: Any) -> tuple[Any, ...]:
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not isinstance(value, list | tuple) or not shortest <= len(value) <= longest:
+            count = f"{shortest} to {longest}" if shortest < longest else shortest
+            raise InputError(f"must be a list of {count} entries, not {brief(value)}")
+        return tuple(item(entry) for entry in value)
+
+    return read
+
+
+def either(kinds: Any, first: Reader, second: Reader) -> Reader:
+    """Read with `first` if the value is an instance of `kinds`, else with `second`."""
+    return lambda value: first(value) if isinstance(value, kinds) else second(value)
+
+
+PATHS = (str, os.PathLike)
+
+
+class Pixels:
+    """An array given in Python, frozen, and compared by identity like the path of a file."""
+
+    def __init__(self, values: Any) -> None:
+        try:
+            self.values = np.array(np.ma.filled(values * 1.0, np.nan) if np.ma.isMA(values) else values)
+        except ValueError:
+            raise InputError("the arrays differ in shape") from None
+        if self.values.dtype.kind not in "biuf" or self.values.ndim == 0:
+            raise InputError(f"must be a path or an array of real numbers, not {brief(values)}")
+        self.values.flags.writeable = False
+
+
+def image(value: Any) -> str | Pixels:
+    return value if isinstance(value, Pixels) else either(PATHS, text, Pixels)(value)
+
+
+def images(value: Any) -> str | tuple[str, ...] | Pixels:
+    if isinstance(value, list | tuple) and (not value or isinstance(value[0], PATHS)):
+        return list_of(text, 1, 4096)(value)
+    return image(value)

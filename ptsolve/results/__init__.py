@@ -1,0 +1,1 @@
+"""Result files, evaluation, pictures and exports. Importable without MPI or PETSc."""

@@ -1,0 +1,166 @@
+"""The result file. docs/result-format.md is its specification; every release must read every version."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ptsolve.arrays import Array
+from ptsolve.discrete.control import Control
+from ptsolve.discrete.model import Model, Operators
+from ptsolve.discrete.samples import Products
+from ptsolve.discrete.space import Space, robin_coefficients
+from ptsolve.discrete.time import Time
+from ptsolve.errors import InputError
+from ptsolve.problem import tables
+from ptsolve.problem.image_files import Placement
+from ptsolve.problem.mistakes import Mistakes
+from ptsolve.results.atomic import atomic
+from ptsolve.results.record import Record, Voxels
+from ptsolve.splines.basis import Basis
+from ptsolve.splines.patch import SIDES, Patch
+from ptsolve.text import require_file
+
+FORMAT, VERSION = "ptsolve-result", 1
+CHUNK_BYTES = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Streamed:
+    """A large array that arrives row by row."""
+
+    shape: tuple[int, ...]
+    rows: Iterable[Array]
+
+
+def write(path: Path, record: Record, arrays: Mapping[str, Array | Streamed]) -> None:
+    """`arrays` are the datasets that the record does not hold, by their names in the file."""
+    space, voxels = record.model.space, record.voxels
+    datasets: dict[str, Array | Streamed] = {
+        "residuals": record.residuals,
+        "geometry/control_points": space.patch.control_points,
+        "geometry/weights": space.patch.weights,
+        "state/time_knots": record.model.time.basis.knots,
+        **{f"geometry/knots_{k}": basis.knots for k, basis in enumerate(space.patch.bases)},
+        **{f"state/knots_{k}": basis.knots for k, basis in enumerate(space.bases)},
+        **({"images/preview": voxels.preview} if voxels else {}),
+        **arrays,
+    }
+    # From the 1.10 layout on, all metadata has checksums; attributes of fixed length are part of it.
+    with atomic(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
+        file.attrs["fingerprint"] = np.bytes_(record.fingerprint)
+        for name in ("problem", "summary", "versions"):
+            file.attrs[name] = np.bytes_(json.dumps(getattr(record, name)))
+        for name, array in datasets.items():
+            _write_dataset(file, name, array)
+        file["state"].attrs["degree"] = space.degree
+        if voxels:
+            file["images"].attrs.update(shape=voxels.shape, stride=voxels.stride)
+        if voxels and (at := voxels.placement):
+            file["images"].attrs.update(affine=at.affine, affine_code=at.code, unit=np.bytes_(at.unit))
+
+
+def _write_dataset(file: h5py.File, name: str, array: Array | Streamed) -> None:
+    rows = _chunk_rows(array.shape)
+    options = {"chunks": (rows, *array.shape[1:]), "fletcher32": True}
+    if isinstance(array, Streamed):
+        dataset = file.create_dataset(name, array.shape, float, **options)
+        for index, row in enumerate(array.rows):
+            dataset[index] = row
+    else:
+        file.create_dataset(name, data=array, **options)
+
+
+def _chunk_rows(shape: tuple[int, ...]) -> int:
+    """Chunks of about equal size, so that the last one wastes little."""
+    count = -(-8 * int(np.prod(shape)) // CHUNK_BYTES)
+    return max(1, -(-shape[0] // count))
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """Open a result file. Whatever fails while it is read becomes one clear error."""
+    require_file(path)
+    try:
+        with path.open("rb") as stream:
+            if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+                raise InputError(f"{path} is not a ptsolve result: it is not an HDF5 file")
+            with h5py.File(stream) as file:
+                if "format" not in file.attrs or file.attrs["format"] not in (FORMAT, FORMAT.encode()):
+                    raise InputError(f"{path} is an HDF5 file, but not a ptsolve result")
+                if (version := int(file.attrs["format_version"])) > VERSION:
+                    raise InputError(
+                        f"{path} has the newer format version {version}, and this release reads up to "
+                        f"{VERSION}; upgrade ptsolve"
+                    )
+                yield file
+    except MemoryError:
+        raise
+    except Exception as error:
+        if isinstance(error, InputError) and str(path) in str(error):
+            raise
+        raise InputError(f"{path} is damaged or incomplete: {error}") from None
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    """The fingerprint, problem and summary alone."""
+    with opened(path) as file:
+        header = {name: json.loads(file.attrs[name]) for name in ("problem", "summary")}
+        return header | {"fingerprint": file.attrs["fingerprint"].decode()}
+
+
+def read_record(file: h5py.File) -> Record:
+    problem, summary, versions = (json.loads(file.attrs[name]) for name in ("problem", "summary", "versions"))
+    fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file)
+    return Record(
+        _read_model(file, problem), problem, fingerprint, summary, file["residuals"][:], versions, voxels
+    )
+
+
+def read_forcing(file: h5py.File) -> dict[str, Products]:
+    groups = file["forcing"].items() if "forcing" in file else ()
+    return {name: Products(group["amplitudes"][:], group["fields"][:]) for name, group in groups}
+
+
+def _read_model(file: h5py.File, problem: dict[str, Any]) -> Model:
+    geometry, state = file["geometry"], file["state"]
+    axes, degree = range(geometry["weights"].ndim), int(state.attrs["degree"])
+    patch = Patch(
+        [geometry[f"knots_{k}"][:] for k in axes], geometry["control_points"][:], geometry["weights"][:]
+    )
+    mistakes, control_space = Mistakes(), problem["discretization"]["control_space"]
+    equation = tables.read_table(tables.Equation, "equation", _readable(problem["equation"]), mistakes)
+    sides = tuple(
+        tables.read_table(tables.Side, f"boundary.{name}", _readable(problem["boundary"][name]), mistakes)
+        for name in SIDES[: 2 * len(axes)]
+    )
+    mistakes.raise_any()
+    space = Space(
+        patch, tuple(Basis(state[f"knots_{k}"][:], degree) for k in axes), robin_coefficients(sides)
+    )
+    time = Time(Basis(state["time_knots"][:], degree), control_space)
+    if state["coefficients"].shape != (time.basis.size, *space.shape):
+        raise ValueError("the coefficients do not match the knots")
+    return Model(time, Operators(space), Control(space, control_space), equation, sides)
+
+
+def _readable(table: dict[str, Any]) -> dict[str, Any]:
+    """A callable is stored by its projection, so its place needs only some formula that is not zero."""
+    return {key: (lambda *_: np.nan) if isinstance(value, dict) else value for key, value in table.items()}
+
+
+def _read_voxels(file: h5py.File) -> Voxels | None:
+    if "images" not in file:
+        return None
+    attrs, placement = file["images"].attrs, None
+    if "affine" in attrs:
+        placement = Placement(attrs["affine"], int(attrs["affine_code"]), attrs["unit"].decode())
+    return Voxels(tuple(attrs["shape"].tolist()), placement, int(attrs["stride"]), file["images/preview"][:])

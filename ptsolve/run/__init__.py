@@ -1,0 +1,1 @@
+"""One run from a problem to a file: start-up, checks, the solve itself, checkpoints and output."""

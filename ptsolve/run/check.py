@@ -1,0 +1,73 @@
+"""The validation that `check` runs, and `solve` before any heavy work. No MPI and no PETSc."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ptsolve.discrete.model import Model
+from ptsolve.discrete.observation import observe
+from ptsolve.errors import InputError
+from ptsolve.problem.problem import Problem
+from ptsolve.results import hdf5
+from ptsolve.results.atomic import check_writable
+
+
+def sizes(model: Model) -> dict[str, Any]:
+    return {
+        "dimension": model.space.dimension,
+        "degree": model.space.degree,
+        "elements": [len(basis.breaks) - 1 for basis in model.space.bases],
+        "time_elements": len(model.time.basis.breaks) - 1,
+        "frequencies": model.frequencies,
+        "state_dofs": model.state_dofs,
+        "control_dofs": model.control_dofs,
+    }
+
+
+def describe_sizes(model: Model) -> str:
+    size = sizes(model)
+    return (
+        f"{' x '.join(map(str, size['elements']))} elements in space and {size['time_elements']} in time, degree "
+        f"{size['degree']}: {model.state_dofs:,} state unknowns ({model.frequencies} frequencies x "
+        f"{model.space.free_size:,}), {model.control_dofs:,} control unknowns"
+    )
+
+
+def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
+    """What is allowed, but probably not meant."""
+    found = list(problem.warnings)
+    if ranks > model.frequencies:
+        idle = ranks - model.frequencies
+        found.append(f"{ranks} ranks for {model.frequencies} frequencies: {idle} of them will be mostly idle")
+    for name, side in problem.describe()["boundary"].items():
+        if name in (problem.observation.sides or ()) and side["kind"] == "dirichlet":
+            found.append(f"the observed side {name} has Dirichlet data, which the control cannot change")
+    return found
+
+
+def check_observed(problem: Problem, model: Model) -> None:
+    """Refuse an observation without points. `solve` finds that out as its first step."""
+    if problem.observation.region or problem.images:
+        observe(problem, model)
+
+
+def checkpoint_path(output: Path) -> Path:
+    return output.with_name(output.name + ".checkpoint")
+
+
+def check_output(
+    output: Path, problem: Problem | None, inputs: Iterable[Path] = (), resume: bool = True
+) -> None:
+    """Refuse a path that cannot be written, and a checkpoint there that belongs to another problem."""
+    check_writable(output, [*inputs, *(problem.input_files() if problem else ())])
+    checkpoint = checkpoint_path(output)
+    if problem and resume and checkpoint.exists():
+        advice = "delete it, choose another output, or pass --fresh"
+        try:
+            fingerprint = hdf5.read_header(checkpoint)["fingerprint"]
+        except InputError as error:
+            raise InputError(f"the checkpoint {error}; {advice}") from None
+        if fingerprint != problem.fingerprint():
+            raise InputError(f"the checkpoint {checkpoint} belongs to a different problem; {advice}")

@@ -1,0 +1,59 @@
+"""Checkpoints. One is an ordinary result file, marked as not converged, and so fits any number of ranks."""
+
+from __future__ import annotations
+
+import signal
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from ptsolve.errors import PtsolveError, TerminatedError
+from ptsolve.parallel.failure import together
+from ptsolve.parallel.rows import Rows, Team
+from ptsolve.progress import Progress
+from ptsolve.results import hdf5
+from ptsolve.run import signals
+from ptsolve.run.check import checkpoint_path
+from ptsolve.run.solution import Solution
+from ptsolve.solvers.iteration import Start
+
+SAVE, STOP = 1, 2
+
+
+class Checkpoints:
+    """All methods are collective."""
+
+    def __init__(self, output: Path, seconds: float, rows: Rows, progress: Progress) -> None:
+        self.path, self.seconds, self.rows, self.progress = checkpoint_path(output), seconds, rows, progress
+        self._saved = time.monotonic()
+
+    def read(self) -> Start | None:
+        if not self.rows.comm.bcast(self.path.exists()):
+            return None
+        with together(self.rows.comm), hdf5.opened(self.path) as file:
+            start = Start(file["state/coefficients"][self.rows.own], tuple(file["residuals"][:]))
+        self.progress.say(f"resuming from {self.path} after iteration {len(start.history) - 1}")
+        return start
+
+    def poll(self, current: Callable[[], Solution]) -> None:
+        """Save if the time has come or any rank has had a signal; stop if that was SIGTERM."""
+        due = signal.SIGUSR1 in signals.received or time.monotonic() - self._saved >= self.seconds
+        request = Team(self.rows.comm).largest(STOP if signal.SIGTERM in signals.received else SAVE * due)
+        if not request:
+            return
+        signals.received.discard(signal.SIGUSR1)
+        solution = current()
+        try:
+            solution.save(self.path)
+            self.progress.say(f"checkpoint after iteration {solution.summary['iterations']}: {self.path}")
+        except PtsolveError as error:
+            if request == STOP:
+                raise
+            self.progress.warn(f"going on without a checkpoint: {error}")
+        self._saved = time.monotonic()
+        if request == STOP:
+            raise TerminatedError(f"stopped by SIGTERM; the same command resumes from {self.path}")
+
+    def remove(self) -> None:
+        if self.rows.comm.rank == 0:
+            self.path.unlink(missing_ok=True)

@@ -1,0 +1,33 @@
+"""Opens a workspace on a communicator: PETSc started, threads limited, and all ranks failing together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from ptsolve import threads
+from ptsolve.progress import Progress
+from ptsolve.run.runtime import start_petsc, world
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from ptsolve.run.workspace import Workspace
+
+
+@contextmanager
+def workspace_on(
+    comm: MPI.Intracomm | None, verbose: bool, petsc_options: Sequence[str] = (), started: float | None = None
+) -> Iterator[Workspace]:
+    comm = world() if comm is None else comm
+    start_petsc(comm, petsc_options)
+    from ptsolve.parallel.failure import ending_together
+    from ptsolve.run.workspace import Workspace
+
+    private, first = comm.Dup(), comm.rank == 0
+    try:
+        with ending_together(private), threads.limited():
+            yield Workspace(private, comm, Progress(verbose and first, first, started))
+    finally:
+        private.Free()

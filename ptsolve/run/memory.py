@@ -1,0 +1,105 @@
+"""The memory that a solve will take, and what the node or its cgroup allows. No MPI and no PETSc."""
+
+from __future__ import annotations
+
+import os
+import resource
+import sys
+from math import prod
+from pathlib import Path
+
+from ptsolve.discrete.forcing import forcing_formulas
+from ptsolve.discrete.model import Model
+from ptsolve.discrete.stencil import TILES
+from ptsolve.errors import InputError
+from ptsolve.problem.formula import Formula
+from ptsolve.problem.problem import Problem
+from ptsolve.solvers.blocks.costs import Costs
+
+MB = 2**20
+LIBRARIES = 125 * MB
+KRYLOV_VECTORS = 11  # MINRES's nine, the right-hand side and the solution
+
+
+def estimate(problem: Problem, model: Model, ranks: int) -> float:
+    """Peak bytes of the largest rank. With blocks = "auto", factors take only what is left over."""
+    space, options = model.space, problem.solver
+    rows, control_rows = (-(-n // ranks) for n in (model.time.basis.size, model.time.control_basis.size))
+    state, points = rows * prod(space.shape), prod(space.gauss_shape)
+    free_target = problem.observation.target == "free" and not problem.images
+    fields = {"condensed": 0, "2x2": 1, "3x3": 2}[options.formulation]
+    vector = state + fields * control_rows * prod(model.control.shape)
+    through_control = fields or not model.control.contains_equation
+    iterating = KRYLOV_VECTORS * vector + (3 + free_target + (8 if through_control else 1)) * state
+    sweeping = 2 * vector + (9 + free_target) * state + 4 * points
+    kept = 2 * points + _data(problem, model, control_rows) + 6 * model.time.control_basis.size**2
+    setting_up = 0.0
+    if space.patch.box_lengths is None:
+        d, p = space.dimension, space.degree
+        band, window = (2 * p + 1) ** d, prod(b + 2 * p for b in TILES[d])
+        kept += (d * (d + 5) / 2) * points + space.free_size * (5.5 * band + 3 * window)
+        setting_up = (d + 1) ** 3 * points
+    return LIBRARIES + _blocks(problem, model, rows) + 8 * (kept + max(iterating, sweeping, setting_up))
+
+
+def _data(problem: Problem, model: Model, control_rows: int) -> float:
+    """Numbers held for images and formulas."""
+    points, total = prod(model.space.gauss_shape), 0.0
+    if problem.images:
+        total += problem.images.values.nbytes / 8 + 3 * prod(problem.images.shape)
+    elif isinstance(target := problem.observation.target, Formula) and not target.is_zero:
+        total += len(target.products() or ()) * points
+    if source := forcing_formulas(model).get("source"):
+        total += (len(source.products() or ()) or control_rows) * points
+    return total
+
+
+def _blocks(problem: Problem, model: Model, rows: int) -> float:
+    space, name = model.space, problem.solver.blocks
+    matrix = 12 * space.free_size * (2 * space.degree + 1) ** space.dimension
+    if name == "multigrid":
+        return (1.5 * rows + 4) * matrix
+    factors = {"cholesky": rows, "shared-cholesky": min(rows, 12)}.get(name, 0)
+    return factors and factors * Costs(model, problem.solver.formulation).factor_bytes + 4 * matrix
+
+
+def node_limit(problem: Problem) -> float:
+    """Bytes that the ranks on this node may take together."""
+    if problem.solver.memory_limit_mb:
+        return problem.solver.memory_limit_mb * MB
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *cgroup_limits()])
+
+
+def cgroup_limits(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> list[int]:
+    """The memory limits of this process's control group and of those above it, in version 1 or 2."""
+    limits = []
+    for line in membership.read_text().splitlines() if membership.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            base, name = (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
+            inner = Path(group.lstrip("/"))
+            files = [base / folder / name for folder in (inner, *inner.parents)]
+            limits += [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
+    return [int(limit) for limit in limits if limit.isdigit()]
+
+
+def check_memory(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> float:
+    """Refuse a solve that will not fit; else return the bytes per rank that are left over."""
+    needed, limit = estimate(problem, model, ranks), node_limit(problem)
+    if needed * ranks_per_node > limit:
+        raise InputError(
+            f"memory: this solve needs about {needed * ranks_per_node / MB:,.0f} MB on a node with "
+            f"{ranks_per_node} of its {ranks} ranks, and the limit is {limit / MB:,.0f} MB. Use more nodes or "
+            "fewer elements, or override the limit with --set solver.memory_limit_mb=N"
+        )
+    return limit / ranks_per_node - needed
+
+
+def peak_mb() -> float:
+    """This process's largest resident size so far."""
+    status = Path("/proc/self/status")
+    if status.exists():  # unlike ru_maxrss, this does not start from the parent's size
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (MB if sys.platform == "darwin" else 1024)

@@ -1,0 +1,77 @@
+"""The condensed formulation: S·y = b with S = M_q/α + LᵀM⁻¹L, in the frequency basis."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dger
+
+from ptsolve.arrays import Array
+from ptsolve.parallel.rows import Team
+from ptsolve.parallel.time_matrix import TimeMatrix
+from ptsolve.solvers.system import Parts, System
+
+
+class Condensed(System):
+    """If the control space contains Ly, then M⁻¹ cancels, and with v = Uᵀ·τ(T)
+
+        Ŝ = D ⊗ M + I ⊗ B + vvᵀ ⊗ K,
+
+    so that an iteration communicates one space vector. Quadrature leaves K slightly unsymmetric on a
+    curved patch. The term for that is added if the asymmetry is not `negligible`.
+    """
+
+    def __init__(self, parts: Parts, Y: Array, negligible: float = 0.0) -> None:
+        super().__init__(parts, Y)
+        self.size, self.model = self.state_size, parts.equation.model
+        self.operator, self.observed = parts.equation.operator, self.frequencies.observed
+        spectrum, own = self.frequencies.spectrum, self.frequencies.rows.own
+        self._limited_in_space = not self.observed.everywhere
+        self._D = (
+            spectrum.k if self._limited_in_space and self.observed.always else spectrum.k + spectrum.q
+        )[own]
+        self._v = spectrum.U[-1, own]
+        self._expanded = self.model.control.contains_equation
+        self._is_skew = self._expanded and self.operator.asymmetry > negligible
+
+    def apply(self, x: Array, out: Array) -> None:
+        X, SX = self.state_part(x), self.state_part(out)
+        if not self._expanded:
+            self._apply_through_control(X, SX)
+            return
+        self.operator.blocks(self._D, X, SX)
+        final = self.operator.stiffness(Team(self.comm).sum(self._v @ X)[None])[0]
+        if len(X):
+            dger(1.0, final, self._v, a=SX.T, overwrite_a=True)
+        if self._is_skew:
+            commutator, skewed, product = self._skew_work
+            self.operator.skew(X, skewed)
+            SX += commutator(skewed, product)
+        if self._limited_in_space:
+            self.frequencies.add_observation(X, SX, minus_mass=True)
+
+    @cached_property
+    def _skew_work(self) -> tuple[TimeMatrix, Array, Array]:
+        U, time, rows = self.frequencies.spectrum.U, self.model.time, self.frequencies.rows
+        C = (time.rate @ U).T @ (time.value @ U)
+        return (
+            TimeMatrix(C - C.T, rows, rows),
+            np.empty(self.frequencies.shape),
+            np.empty(self.frequencies.shape),
+        )
+
+    @cached_property
+    def _sweep_work(self) -> tuple[Array, Array]:
+        return self.frequencies.empty_state(), self.parts.equation.buffers()
+
+    def _apply_through_control(self, X: Array, SX: Array) -> None:
+        Y, buffers = self._sweep_work
+        Y.fill(0)
+        self.parts.equation.gradient(self.frequencies.add_to_state(X, Y), False, buffers)
+        self.frequencies.from_loads(Y, SX)
+        self.frequencies.add_observation(X, SX)
+
+    def residual(self, out: Array) -> None:
+        loads, self.control_norm = self.parts.equation.gradient(self.Y.copy())
+        self._state_residual(loads, out)

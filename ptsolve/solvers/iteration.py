@@ -1,0 +1,100 @@
+"""The outer iteration: MINRES, then a residual computed afresh, and again if that does not confirm it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from petsc4py import PETSc
+
+from ptsolve.arrays import Array, batches
+from ptsolve.parallel.rows import Team
+from ptsolve.solvers.krylov import Krylov
+from ptsolve.solvers.system import System
+
+
+@dataclass
+class Outcome:
+    """`history` holds the relative residual before the first iteration and after each one."""
+
+    rtol: float
+    history: list[float] = field(default_factory=list)
+    residual: float = 1.0
+    stalled: bool = False
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    @property
+    def converged(self) -> bool:
+        return self.residual <= self.rtol
+
+
+Watcher = Callable[[Outcome, Callable[[], Array]], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A state to go on from, and the history that led to it."""
+
+    Y: Array
+    history: tuple[float, ...] = ()
+
+
+def iterate(
+    system: System, rtol: float, max_iterations: int, prefix: str, watch: Watcher, start: Start | None = None
+) -> Outcome:
+    """Improve system.Y, which holds the lifting. `watch` gets the outcome so far and a way to its state.
+
+    Residuals are relative to the lifting's, in the preconditioner's norm, also after a `start`.
+    """
+    options = PETSc.Options(prefix)
+    outcome, r = Outcome(options.getReal("ksp_rtol", rtol)), np.empty(system.size)
+    max_iterations = options.getInt("ksp_max_it", max_iterations)
+    reference = norm = _unit_residual(system, r)
+    if start and reference:
+        system.start_from(start.Y)
+        norm = _unit_residual(system, r)
+        outcome.history += start.history[:-1]
+    outcome.residual = norm / reference if reference else 0.0
+    outcome.history.append(outcome.residual)
+    last = outcome.iterations + max_iterations
+
+    def is_done(iteration: int, reduction: float, x: Array) -> bool:
+        if iteration:
+            outcome.history.append(reduction * outcome.residual)
+            watch(
+                outcome, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy())
+            )
+        return not reduction * outcome.residual > 0.95 * outcome.rtol
+
+    krylov = Krylov("minres", prefix, system.comm, system.apply, system.precondition)
+    while outcome.residual > outcome.rtol and outcome.iterations < last and not outcome.stalled:
+        x = krylov.solve(r, last - outcome.iterations, is_done)
+        x *= norm
+        system.correct(x)
+        del x
+        before, norm = norm, _unit_residual(system, r)
+        outcome.residual = norm / reference
+        outcome.stalled = not norm < before / 2 and outcome.iterations < last
+    return outcome
+
+
+def _unit_residual(system: System, r: Array) -> float:
+    """Write the residual, scaled to norm one, to r. Returns the norm, or NaN if there is none."""
+    system.residual(r)
+    team = Team(system.comm)
+    largest = max((np.abs(r[part]).max() for part in batches(len(r), 1)), default=0.0)
+    scale = team.largest(largest if np.isfinite(largest) else np.inf)
+    if not 0 < scale < np.inf:
+        return 0.0 if scale == 0 else np.nan
+    r /= scale
+    z = np.empty_like(r)
+    system.precondition(r, z)
+    square = team.total(r @ z)
+    if not 0 < square < np.inf:
+        return np.nan
+    r /= np.sqrt(square)
+    return float(scale * np.sqrt(square))

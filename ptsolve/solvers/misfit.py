@@ -1,0 +1,57 @@
+"""The observation term across ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+
+from ptsolve.arrays import Array, batches, flat_rows
+from ptsolve.discrete.model import Model
+from ptsolve.discrete.observation import Observed
+from ptsolve.parallel.failure import together
+from ptsolve.parallel.rows import Rows, Team
+from ptsolve.parallel.time_matrix import TimeMatrix
+
+
+class Misfit:
+    """Compares states (own time rows, *space.shape) with the target; `reference` is a target given as one."""
+
+    def __init__(self, model: Model, observed: Observed, rows: Rows, reference: Array | None = None) -> None:
+        self.observed, self.reference, self.comm = observed, reference, rows.comm
+        self.samples = Rows.even(rows.comm, len(observed.times))
+        self._sample = TimeMatrix(observed.time_factor(model.time.basis), rows, self.samples)
+        self._points = sum(prod(probe.rule.shape) for probe in observed.probes)
+
+    def _states(self, Y: Array) -> Array:
+        return self._sample(Y if self.reference is None else Y - self.reference)
+
+    def _deviations(self, states: Array) -> Iterator[tuple[slice, list[tuple[Array, Array]]]]:
+        """For each batch of own samples, the deviation and the weights on each probe."""
+        for part in batches(len(states), self._points):
+            samples = self.samples.shifted(part)
+            weights = [probe.weights(samples) for probe in self.observed.probes]
+            yield part, list(zip(self.observed.deviations(states[part], samples), weights, strict=True))
+
+    def gradient(self, Y: Array) -> tuple[Array, Array]:
+        """M_q(y − y_d) in the shape of Y, and each sample's share of misfit²."""
+        states, squares = self._states(Y), np.zeros(self.samples.total)
+        with together(self.comm):
+            for part, deviations in self._deviations(states):
+                states[part] = 0
+                for probe, (deviation, weights) in zip(self.observed.probes, deviations, strict=True):
+                    weighted = deviation * weights
+                    squares[self.samples.shifted(part)] += np.einsum(
+                        "si,si->s", *map(flat_rows, (deviation, weighted))
+                    )
+                    states[part] += probe.values.T(weighted)
+        return self._sample.T(states), Team(self.comm).sum(squares)
+
+    def residuals(self, Y: Array) -> Array:
+        """This rank's share of a vector whose norm is the misfit."""
+        states, pieces = self._states(Y), [np.zeros(0)]
+        with together(self.comm):
+            for _, deviations in self._deviations(states):
+                pieces += [(d * np.sqrt(w))[np.broadcast_to(w > 0, d.shape)] for d, w in deviations]
+        return np.concatenate(pieces)

@@ -1,0 +1,62 @@
+"""Puts a system together: eigenproblem in time, choice of block solver, and who owns which frequency."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from ptsolve.arrays import Array
+from ptsolve.discrete.observation import Observed
+from ptsolve.parallel.rows import Rows, Team
+from ptsolve.problem.tables import Solver
+from ptsolve.solvers.blocks.base import Blocks, Step
+from ptsolve.solvers.blocks.choice import Choice, choose
+from ptsolve.solvers.blocks.costs import Costs
+from ptsolve.solvers.condensed import Condensed
+from ptsolve.solvers.equation import StateEquation
+from ptsolve.solvers.frequencies import Frequencies
+from ptsolve.solvers.kkt import ThreeByThree, TwoByTwo
+from ptsolve.solvers.krylov import Krylov, estimate_condition
+from ptsolve.solvers.misfit import Misfit
+from ptsolve.solvers.spectrum import diagonalise
+from ptsolve.solvers.system import Parts, System
+
+
+def build_parts(
+    equation: StateEquation,
+    observed: Observed,
+    misfit: Misfit | None,
+    alpha: float,
+    options: Solver,
+    spare_bytes: float,
+    stack: ExitStack,
+    step: Step,
+) -> tuple[Parts, Choice]:
+    """The block solver's PETSc objects live as long as `stack`."""
+    model, comm = equation.model, equation.rows.comm
+    spectrum = diagonalise(model.time, observed, alpha, comm)
+    blocks = Blocks.of(equation.operator, observed, spectrum)
+    choice = choose(blocks, options, Costs(model, options.formulation), spare_bytes, comm)
+    rows = Rows.by_cost(comm, choice.costs)
+    frequencies = Frequencies(model, observed, spectrum, rows, equation.rows)
+    return Parts(equation, misfit, frequencies, choice.build(rows.own, stack, step), alpha), choice
+
+
+def build_system(parts: Parts, lifting: Array, options: Solver) -> System:
+    if options.formulation == "condensed":
+        return Condensed(parts, lifting.copy(), negligible=options.rtol / 10)
+    return {"2x2": TwoByTwo, "3x3": ThreeByThree}[options.formulation](parts, lifting.copy())
+
+
+def condition_number(parts: Parts, max_iterations: int = 1000) -> float:
+    """cond(P⁻¹S) from conjugate gradients on a random right-hand side, the same on any number of ranks."""
+    system, own = Condensed(parts, np.zeros(0)), parts.frequencies.rows.own
+    noise, b = np.empty(system.frequencies.shape), np.empty(system.size)
+    for row, frequency in zip(noise, range(own.start, own.stop), strict=True):
+        row[:] = np.random.default_rng(frequency).uniform(-1, 1, len(row))
+    system.apply(noise.ravel(), b)
+    b /= np.sqrt(Team(system.comm).total(b @ noise.ravel()))
+    return estimate_condition(
+        Krylov("cg", "condition_", system.comm, system.apply, system.precondition), b, 1e-6, max_iterations
+    )

@@ -1,0 +1,44 @@
+"""The eigenproblem in time (Mardal, Sogn and Takacs, Section 4)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from scipy.linalg import eigh
+
+from ptsolve.arrays import Array
+from ptsolve.discrete.observation import Observed
+from ptsolve.discrete.time import Time
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The columns of U (time functions × frequencies) are M_t-orthonormal and vanish at t = 0.
+
+    `k` and `q` are the diagonals of UᵀK_tU and UᵀM_qtU/α, and FᵀF is the whole of the latter. U makes
+    their sum diagonal, and each of them too if the observation is always on.
+    """
+
+    U: Array
+    k: Array
+    q: Array
+    F: Array
+
+
+def diagonalise(time: Time, observed: Observed, alpha: float, comm: MPI.Intracomm) -> Spectrum:
+    """Rank 0 solves and broadcasts, so that all ranks hold the very same vectors."""
+    return comm.bcast(_solve(time, observed, alpha) if comm.rank == 0 else None)
+
+
+def _solve(time: Time, observed: Observed, alpha: float) -> Spectrum:
+    M, K = time.gram()[1:, 1:], time.gram(1)[1:, 1:]
+    E = observed.time_factor(time.basis)[observed.active][:, 1:].toarray() / np.sqrt(alpha)
+    U = eigh(K if observed.always else K + E.T @ E, M)[1]
+    F = E @ U
+    k, q = (U * (K @ U)).sum(axis=0), (F * F).sum(axis=0)
+    if len(F) and not observed.varies:  # any factor will do, so take the shortest
+        _, s, Vt = np.linalg.svd(F, full_matrices=False)
+        F = (s[:, None] * Vt)[s > 1e-13 * s[0]]
+    return Spectrum(np.vstack([np.zeros(len(U)), U]), k, q, F)

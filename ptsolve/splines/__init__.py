@@ -1,0 +1,1 @@
+"""Bases, Kronecker products, patches and geometry files. NumPy and SciPy only."""

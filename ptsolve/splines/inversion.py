@@ -1,0 +1,63 @@
+"""From physical points back to parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ptsolve.arrays import Array
+from ptsolve.splines.basis import subdivide
+from ptsolve.splines.patch import Patch
+
+TOLERANCE = 1e-8
+SEEDS = {1: 256, 2: 64, 3: 24}
+
+
+def locate(patch: Patch, points: Array) -> Array:
+    """The parameters (n, d) of points (n, d); NaN for those outside the domain."""
+    parameters = np.full(points.shape, np.nan)
+    corners, slack = patch.control_points.reshape(-1, patch.dimension), TOLERANCE * patch.diameter
+    # The domain lies in the convex hull of the control points.
+    near = ((points >= corners.min(axis=0) - slack) & (points <= corners.max(axis=0) + slack)).all(axis=1)
+    if patch.edges is None:
+        parameters[near] = _search(patch, points[near])
+    else:
+        found = np.linalg.solve(patch.edges, (points[near] - corners[0]).T).T
+        found[(np.abs(found - 0.5) > 0.5 + TOLERANCE).any(axis=1)] = np.nan
+        parameters[near] = np.clip(found, 0, 1)
+    return parameters
+
+
+def _search(patch: Patch, points: Array) -> Array:
+    """Newton's method from the nearest cell centres; the very nearest may lie across a gap in the domain."""
+    from scipy.spatial import KDTree
+
+    breaks = [subdivide(basis.breaks, SEEDS[patch.dimension]) for basis in patch.bases]
+    centres = np.meshgrid(*((b[1:] + b[:-1]) / 2 for b in breaks), indexing="ij")
+    seeds = np.stack(centres, axis=-1).reshape(-1, patch.dimension)
+    tree = KDTree(patch.at(seeds, 0)[()].T)
+    parameters, missing = np.full(points.shape, np.nan), np.arange(len(points))
+    for nearness in (1, 3, 8, 24):
+        if len(missing):
+            nearest = tree.query(points[missing], k=[nearness])[1][:, 0]
+            parameters[missing] = _newton(patch, points[missing], seeds[nearest])
+            missing = missing[np.isnan(parameters[missing, 0])]
+    return parameters
+
+
+def _newton(patch: Patch, points: Array, parameters: Array) -> Array:
+    d, active = patch.dimension, np.arange(len(points))
+    distance = np.full(len(points), np.inf)
+    for _ in range(60):
+        derivatives = patch.at(parameters[active], 1)
+        gap = (points[active] - derivatives[()].T) / patch.diameter
+        distance[active] = np.linalg.norm(gap, axis=1)
+        Jt = np.stack([derivatives[(k,)].T for k in range(d)], axis=1) / patch.diameter
+        normal = Jt @ Jt.transpose(0, 2, 1) + 1e-15 * np.eye(d)  # damped, for singular corners
+        step = np.linalg.solve(normal, Jt @ gap[:, :, None])[:, :, 0]
+        moved = np.clip(parameters[active] + np.clip(step, -0.1, 0.1), 0, 1)
+        going = (np.abs(moved - parameters[active]).max(axis=1) > 1e-12) & (distance[active] > 1e-14)
+        active = active[going]
+        parameters[active] = moved[going]
+        if not len(active):
+            break
+    return np.where(distance[:, None] <= TOLERANCE, parameters, np.nan)

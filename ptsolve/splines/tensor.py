@@ -1,0 +1,33 @@
+"""Evaluation of tensor-product splines, on grids and at scattered points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ptsolve.arrays import Array, batches
+from ptsolve.splines.basis import Basis
+from ptsolve.splines.kronecker import Kronecker
+
+Bases = tuple[Basis, ...]
+
+
+def collocation(bases: Bases, grid: Sequence[Array], derivative: Sequence[int] = ()) -> Kronecker:
+    """Coefficients (…, n₁, …, n_d) → values on a grid, differentiated once along each listed axis."""
+    return Kronecker([basis.collocation(grid[k], derivative.count(k)) for k, basis in enumerate(bases)])
+
+
+def evaluate(bases: Bases, coefficients: Array, points: Array, derivative: Sequence[int] = ()) -> Array:
+    """Coefficients (c, n₁, …, n_d) and parameter points (n, d) → values (c, n)."""
+    table = coefficients.reshape(len(coefficients), -1)
+    values = np.empty((len(table), len(points)))
+    for part in batches(len(points), (bases[0].degree + 1) ** len(bases), 2**19):
+        count = part.stop - part.start
+        indices, weights = np.zeros((count, 1), int), np.ones((count, 1))
+        for k, basis in enumerate(bases):
+            index, weight = basis.local(points[part, k], derivative.count(k))
+            indices = (indices[:, :, None] * basis.size + index[:, None, :]).reshape(count, -1)
+            weights = (weights[:, :, None] * weight[:, None, :]).reshape(count, -1)
+        values[:, part] = np.einsum("cni,ni->cn", table[:, indices], weights)
+    return values
