@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-BATCH_ENTRIES = 2**16
+BATCH_ENTRIES = 2**17
 
 
 def batches(rows: int, row_size: int, entries: int = BATCH_ENTRIES) -> Iterator[slice]:

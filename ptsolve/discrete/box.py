@@ -17,6 +17,8 @@ class BoxOperator:
     """An `Operator` with A_h = Σ_k A_k, where A_k acts along axis k and the first one carries c."""
 
     asymmetry = 0.0
+    line_axis = None
+    batch_rows = 1
 
     def __init__(self, space: Space, lengths: Array, kappa: float, reaction: float) -> None:
         self.space = space
@@ -50,6 +52,9 @@ class BoxOperator:
             value += self.A[k].T.along(rate, k)
             rate = self.N[k].T.along(rate, k)
         return rate, value
+
+    def for_many_sweeps(self, rows: int) -> BoxOperator:
+        return self
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
         d, (M0, K0, B0) = self.space.dimension, self.lines[0]

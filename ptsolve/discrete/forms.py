@@ -1,4 +1,4 @@
-"""Differential operators as sums of terms, evaluated and assembled by sum factorisation.
+"""Differential operators as sums of terms, assembled by sum factorisation.
 
 A term is a coefficient on a tensor grid times a Kronecker product of 1D collocation matrices.
 Terms that share a 1D matrix share the work along its axis, and no loop runs over elements.
@@ -53,34 +53,6 @@ class Term:
     coefficient: Array
     lines: tuple[Line, ...]
 
-    @property
-    def window(self) -> tuple[Any, ...]:
-        return (..., *(line.rows for line in self.lines))
-
-
-def add_values(terms: Sequence[Term], X: Array, out: Array, axis: int = -1) -> None:
-    """out += Σ terms applied to the coefficients X, for all rows."""
-    for line, group in _grouped(terms, lambda term: term.lines[axis]):
-        partial = line.factor.along(X, axis)
-        if axis > -len(group[0].lines):
-            add_values(group, partial, out, axis - 1)
-        else:
-            (term,) = group
-            partial *= term.coefficient
-            out[term.window] += partial
-
-
-def loads(terms: Sequence[Term], values: Array, axis: int = -1) -> Array:
-    """The transpose of `add_values`."""
-
-    def load(line: Line, group: list[Term]) -> Array:
-        if axis > -len(group[0].lines):
-            return line.factor.T.along(loads(group, values, axis - 1), axis)
-        (term,) = group
-        return line.factor.T.along(values[term.window] * term.coefficient, axis)
-
-    return _total(load(line, group) for line, group in _grouped(terms, lambda term: term.lines[axis]))
-
 
 Pair = tuple[Term, Term, float]
 PairMatrix = Callable[[int, Line, Line, slice, slice], Any]
@@ -107,18 +79,18 @@ def contract(pairs: Sequence[Pair], pair_matrix: PairMatrix, team: Team) -> Arra
 
     def summed(group: list[Pair], axes: Sequence[int]) -> Array:
         if not axes:
-            return _total(_product(*pair) for pair in group)
-        return _total(expanded(part, axes) for _, part in by_lines(group, axes[0]))
+            return summed_into_first(_product(*pair) for pair in group)
+        return summed_into_first(expanded(part, axes) for _, part in by_lines(group, axes[0]))
 
     def expanded(group: list[Pair], axes: Sequence[int]) -> Array:
         k, (a, b, _) = axes[0], group[0]
         return factor(k, a.lines[k], b.lines[k]).along(summed(group, axes[1:]), k)
 
     def by_lines(group: list[Pair], k: int) -> list[tuple[Any, list[Pair]]]:
-        return _grouped(group, lambda pair: (pair[0].lines[k], pair[1].lines[k]))
+        return grouped(group, lambda pair: (pair[0].lines[k], pair[1].lines[k]))
 
     tasks = []
-    for window, group in _grouped(pairs, _common_window):
+    for window, group in grouped(pairs, _common_window):
         if all(start < stop for start, stop in window):
             # The thinnest axis is expanded last, so that boundary terms stay small for longest.
             axes = sorted(range(len(window)), key=lambda k: window[k][1] - window[k][0])
@@ -139,10 +111,24 @@ def band_products(axis: int, a: Line, b: Line, rows_a: slice, rows_b: slice) -> 
     return sp.csr_array((products.ravel(), (rows, points)), shape=(a.basis.size * (2 * p + 1), len(products)))
 
 
-def mode_products(modes: Sequence[Array]) -> PairMatrix:
-    """The pair matrix that gives the diagonal in the basis modes[0] ⊗ modes[1] ⊗ …."""
+def mirrored_band(basis: Basis) -> Array:
+    """For each row of `band_products`, the row of the transposed entry; itself if outside the matrix."""
+    p, rows = basis.degree, np.arange(basis.size * (2 * basis.degree + 1))
+    i, offset = np.divmod(rows, 2 * p + 1)
+    j = i + offset - p
+    return np.where((j >= 0) & (j < basis.size), j * (2 * p + 1) + 2 * p - offset, rows)
+
+
+def mode_products(modes: Sequence[Array | None]) -> PairMatrix:
+    """The pair matrix that gives the diagonal in the basis modes[0] ⊗ modes[1] ⊗ …; the band for None."""
     at_points = cache(lambda axis, line: line.factor.matrix @ modes[axis])
-    return lambda axis, a, b, rows_a, rows_b: (at_points(axis, a)[rows_a] * at_points(axis, b)[rows_b]).T
+
+    def products(axis: int, a: Line, b: Line, rows_a: slice, rows_b: slice) -> Any:
+        if modes[axis] is None:
+            return band_products(axis, a, b, rows_a, rows_b)
+        return (at_points(axis, a)[rows_a] * at_points(axis, b)[rows_b]).T
+
+    return products
 
 
 def _overlap(a: Line, b: Line) -> tuple[slice, slice]:
@@ -160,14 +146,14 @@ def _product(a: Term, b: Term, weight: float) -> Array:
     return weight * a.coefficient[in_a] * b.coefficient[in_b]
 
 
-def _grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[tuple[Any, list[Item]]]:
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[tuple[Any, list[Item]]]:
     groups: dict[Hashable, list[Item]] = {}
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return list(groups.items())
 
 
-def _total(arrays: Iterable[Array]) -> Array:
+def summed_into_first(arrays: Iterable[Array]) -> Array:
     """Sum fresh arrays into the first of them."""
     arrays = iter(arrays)
     total = next(arrays)

@@ -86,6 +86,11 @@ class Laplacian:
     def B(self) -> Stencil:
         return Stencil.assemble(half_pairs(self.terms), self.space.free, self.team).symmetrised()
 
+    def most_distorting_axis(self) -> int:
+        """The axis along which the other axes' metric varies most, such as the radius of an annulus."""
+        axes = range(self.space.dimension)
+        return max(axes, key=lambda k: sum(self.log_metric[l].var(axis=k).mean() for l in axes if l != k))
+
     def pencils(self) -> list[tuple[Array, Array]]:
         """1D pencils weighted by a separable fit to the coefficients of M and B.
 

@@ -8,15 +8,20 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ptsolve.arrays import Array
-from ptsolve.discrete.forms import Pair, add_values, all_pairs, contract, half_pairs, loads, mode_products
+from ptsolve.arrays import Array, flat_rows
+from ptsolve.discrete.forms import Pair, all_pairs, contract, half_pairs, mirrored_band, mode_products
+from ptsolve.discrete.evaluation import add_values, as_matrix, loads
 from ptsolve.discrete.laplacian import Laplacian
-from ptsolve.discrete.stencil import Stencil, Tiled
+from ptsolve.discrete.operator import StrongForm
+from ptsolve.discrete.stencil import Stencil
+from ptsolve.discrete.tiled import Tiled
 from ptsolve.splines.kronecker import Kronecker
 
 
 class MappedOperator:
     """An `Operator` that combines the Laplacian's matrices with κ and c."""
+
+    batch_rows = 1
 
     def __init__(self, laplacian: Laplacian, kappa: float, reaction: float) -> None:
         self.laplacian, self.space, self.kappa, self.reaction = laplacian, laplacian.space, kappa, reaction
@@ -35,6 +40,11 @@ class MappedOperator:
         rate = loads(self.laplacian.identity, values)
         return rate, self.kappa * loads(self.laplacian.terms, values) + self.reaction * rate
 
+    def for_many_sweeps(self, rows: int) -> StrongForm:
+        # Elsewhere the blocks would hold too many zeros, or be read for too few rows.
+        worthwhile = self.space.dimension == 2 and self.space.degree == 2 and rows >= 12
+        return TiledStrongForm(self) if worthwhile else self
+
     @cached_property
     def _K(self) -> Stencil:
         """The Laplacian's K + Kᵀ."""
@@ -46,19 +56,17 @@ class MappedOperator:
 
     @cached_property
     def _tiled(self) -> Tiled:
-        return Tiled([self.laplacian.M, self._B()])
+        return Tiled(self.matrices(), self.space.free_shape)
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
-        self._tiled.apply(X, out, shifts)
+        self._tiled.shifted(shifts, X, out)
 
     @cached_property
     def _mass(self) -> Tiled:
-        return Tiled([self.laplacian.M])
+        return Tiled([self.laplacian.M.sparse()], self.space.free_shape)
 
     def mass(self, X: Array) -> Array:
-        out = np.empty_like(X)
-        self._mass.apply(X, out)
-        return out
+        return self._mass(X)[0]
 
     @cached_property
     def _stiffness(self) -> sp.csr_array:
@@ -75,10 +83,13 @@ class MappedOperator:
 
     @cached_property
     def _skew(self) -> Tiled:
-        return Tiled([Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2))])
+        return Tiled(
+            [Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2)).sparse()],
+            self.space.free_shape,
+        )
 
     def skew(self, X: Array, out: Array) -> None:
-        self._skew.apply(X, out)
+        self._skew(X, out[None])
 
     def matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
         return self.laplacian.M.sparse(), self._B().sparse()
@@ -86,12 +97,38 @@ class MappedOperator:
     def pencils(self) -> list[tuple[Array, Array]]:
         return self.laplacian.pencils()
 
-    def diagonals(self, modes: Sequence[Array]) -> tuple[Array, Array]:
+    @cached_property
+    def line_axis(self) -> int:
+        return self.laplacian.most_distorting_axis()
+
+    def diagonals(self, modes: Sequence[Array | None]) -> tuple[Array, Array]:
         identity, terms = self.laplacian.identity, self.laplacian.terms
         kappa, c, products = self.kappa, self.reaction, mode_products(self.space.embedded(modes))
 
-        def diagonal(pairs: Sequence[Pair]) -> Array:
-            return contract(pairs, products, self.laplacian.team)
+        def symmetrised(pairs: Sequence[Pair]) -> Array:
+            half = contract(pairs, products, self.laplacian.team)
+            return half + half.take(mirrored_band(self.space.bases[self.line_axis]), self.line_axis)
 
-        m, b = diagonal(all_pairs(identity, identity)), 2 * kappa**2 * diagonal(half_pairs(terms))
-        return m, b + 2 * kappa * c * diagonal(all_pairs(identity, terms)) + c**2 * m if c else b
+        m, b = symmetrised(half_pairs(identity)), kappa**2 * symmetrised(half_pairs(terms))
+        return m, b + kappa * c * symmetrised(all_pairs(identity, terms)) + c**2 * m if c else b
+
+
+class TiledStrongForm:
+    """The strong form as matrices. They take time to build, and then need half the passes over memory."""
+
+    batch_rows = 24
+
+    def __init__(self, operator: MappedOperator) -> None:
+        self.space, laplacian = operator.space, operator.laplacian
+        N = as_matrix(laplacian.identity, self.space.gauss_shape)
+        A = operator.kappa * as_matrix(laplacian.terms, self.space.gauss_shape) + operator.reaction * N
+        self._forward = Tiled([sp.hstack([N, A], format="csr")], self.space.gauss_shape, (6, 12))
+        self._backward = Tiled([N.T, A.T], self.space.shape)
+
+    def strong(self, rate: Array, value: Array) -> Array:
+        both = np.hstack([flat_rows(rate), flat_rows(value)])
+        return self._forward(both).reshape(len(rate), *self.space.gauss_shape)
+
+    def strong_transposed(self, values: Array) -> tuple[Array, Array]:
+        rate, value = self._backward(flat_rows(values)).reshape(2, len(values), *self.space.shape)
+        return rate, value

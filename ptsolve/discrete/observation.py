@@ -124,7 +124,7 @@ class Observed:
         stencils = [Stencil.assemble([pair], self.space.free, Alone()).values for pair in self._pairs()]
         return Stencil(sum(stencils[1:], stencils[0])).sparse()
 
-    def diagonal(self, modes: Sequence[Array]) -> Array:
+    def diagonal(self, modes: Sequence[Array | None]) -> Array:
         """The diagonal of that mean in a Kronecker basis."""
         products = mode_products(self.space.embedded(modes))
         return np.sum([contract([pair], products, Alone()) for pair in self._pairs()], axis=0)

@@ -89,7 +89,7 @@ class Space:
         root = np.sqrt(weights)[:, None]
         return sp.csr_array(basis.collocation(points) * root), sp.csr_array(strong * root)
 
-    def embedded(self, modes: Sequence[Array]) -> list[Array]:
+    def embedded(self, modes: Sequence[Array | None]) -> list[Array | None]:
         """Per-axis matrices on the free coefficients, with zero rows for the fixed ones."""
         axes = zip(modes, self.free, self.shape, strict=True)
-        return [np.pad(V, [(part.start, n - part.stop), (0, 0)]) for V, part, n in axes]
+        return [V if V is None else np.pad(V, [(part.start, n - part.stop), (0, 0)]) for V, part, n in axes]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ptsolve.discrete.forcing import forcing_formulas
 from ptsolve.discrete.model import Model
-from ptsolve.discrete.stencil import TILES
+from ptsolve.discrete.tiled import TILES
 from ptsolve.errors import InputError
 from ptsolve.problem.formula import Formula
 from ptsolve.problem.problem import Problem

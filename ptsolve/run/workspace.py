@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from math import log
 from typing import Any, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 
 from ptsolve.arrays import Array
@@ -133,8 +134,10 @@ class Workspace:
                 build_system(parts, discretised.lifting, options),
                 None if guess is None else Start(guess),
             )
+            # The assembled B carries round-off of about eps·n⁴; only beyond that is a second opinion needed.
+            doubtful = np.finfo(float).eps * max(model.space.shape) ** 4 > rtol
             outcome = iterate(
-                system, rtol, options.max_iterations, "target_", lambda o, _: self.show(o), start
+                system, rtol, options.max_iterations, "target_", lambda o, _: self.show(o), start, doubtful
             )
         if not outcome.residual <= max(outcome.rtol, 1e-6):
             raise NotConvergedError(

@@ -10,6 +10,7 @@ from scipy.linalg.blas import dger
 from ptsolve.arrays import Array
 from ptsolve.parallel.rows import Team
 from ptsolve.parallel.time_matrix import TimeMatrix
+from ptsolve.solvers.equation import Buffers
 from ptsolve.solvers.system import Parts, System
 
 
@@ -62,7 +63,7 @@ class Condensed(System):
         )
 
     @cached_property
-    def _sweep_work(self) -> tuple[Array, Array]:
+    def _sweep_work(self) -> tuple[Array, Buffers]:
         return self.frequencies.empty_state(), self.parts.equation.buffers()
 
     def _apply_through_control(self, X: Array, SX: Array) -> None:

@@ -44,19 +44,28 @@ class Start:
 
 
 def iterate(
-    system: System, rtol: float, max_iterations: int, prefix: str, watch: Watcher, start: Start | None = None
+    system: System,
+    rtol: float,
+    max_iterations: int,
+    prefix: str,
+    watch: Watcher,
+    start: Start | None = None,
+    independent: bool = True,
 ) -> Outcome:
     """Improve system.Y, which holds the lifting. `watch` gets the outcome so far and a way to its state.
 
     Residuals are relative to the lifting's, in the preconditioner's norm, also after a `start`.
+    Unless `independent`, they are recomputed with the iteration's own operator, which is much cheaper.
     """
     options = PETSc.Options(prefix)
     outcome, r = Outcome(options.getReal("ksp_rtol", rtol)), np.empty(system.size)
     max_iterations = options.getInt("ksp_max_it", max_iterations)
-    reference = norm = _unit_residual(system, r)
+    system.residual(r)
+    reference = norm = _normalise(system, r)
     if start and reference:
         system.start_from(start.Y)
-        norm = _unit_residual(system, r)
+        system.residual(r)
+        norm = _normalise(system, r)
         outcome.history += start.history[:-1]
     outcome.residual = norm / reference if reference else 0.0
     outcome.history.append(outcome.residual)
@@ -75,16 +84,21 @@ def iterate(
         x = krylov.solve(r, last - outcome.iterations, is_done)
         x *= norm
         system.correct(x)
-        del x
-        before, norm = norm, _unit_residual(system, r)
+        if independent:
+            del x
+            system.residual(r)
+        else:
+            unit = norm * r
+            system.apply(x, r)
+            np.subtract(unit, r, out=r)
+        before, norm = norm, _normalise(system, r)
         outcome.residual = norm / reference
         outcome.stalled = not norm < before / 2 and outcome.iterations < last
     return outcome
 
 
-def _unit_residual(system: System, r: Array) -> float:
-    """Write the residual, scaled to norm one, to r. Returns the norm, or NaN if there is none."""
-    system.residual(r)
+def _normalise(system: System, r: Array) -> float:
+    """Scale r to norm one. Returns its norm before that, or NaN if it has none."""
     team = Team(system.comm)
     largest = max((np.abs(r[part]).max() for part in batches(len(r), 1)), default=0.0)
     scale = team.largest(largest if np.isfinite(largest) else np.inf)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ptsolve.arrays import Array
 
-BLOCK = 12
+BLOCK_SIZES = (8, 16)  # smaller blocks waste calls, larger ones flops
 
 
 class Factor:
@@ -35,7 +35,7 @@ class Factor:
         if isinstance(self.matrix, np.ndarray):
             return [(slice(None), slice(None), self.matrix, self.matrix.T)]
         (m, n), entries = self.shape, self.matrix.tocoo()
-        count = max(1, round(min(m, n) / BLOCK))
+        count = max(1, round(min(m, n) / np.clip(min(m, n) / 8, *BLOCK_SIZES)))
         edges, blocks = np.arange(count + 1) * m // count, []
         for start, stop in zip(edges[:-1], edges[1:], strict=True):
             part = slice(self.matrix.indptr[start], self.matrix.indptr[stop])

@@ -15,7 +15,7 @@ from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.base import Blocks, BlockSolver, Step
 from ptsolve.solvers.blocks.cholesky import Cholesky
 from ptsolve.solvers.blocks.costs import SHARING, Costs
-from ptsolve.solvers.blocks.diagonalization import Diagonalization, Modes
+from ptsolve.solvers.blocks.diagonalization import Modes
 from ptsolve.solvers.blocks.multigrid import Multigrid
 from ptsolve.solvers.blocks.petsc import has_cholmod
 from ptsolve.solvers.krylov import Krylov, estimate_condition
@@ -42,7 +42,7 @@ def choose(blocks: Blocks, options: Solver, costs: Costs, spare_bytes: float, co
         reason = f" (auto: {reason})"
     even = np.ones(len(blocks.s))
     if name == "diagonalization":
-        return Choice(name, name + reason, even, lambda own, *_: Diagonalization(blocks[own], modes()))
+        return Choice(name, name + reason, even, lambda own, *_: modes().solver(blocks[own]))
     if name == "multigrid":
         steps, cycle = options.multigrid_steps, options.multigrid_cycle.upper()
         text = f"multigrid, {options.multigrid_cycles} {cycle}-cycle with {steps}+{steps} Gauss-Seidel steps"
@@ -86,7 +86,7 @@ def _block_condition(blocks: Blocks, modes: Modes) -> float:
     """How well diagonalization in space suits this geometry and observation, on the hardest block."""
     j = int(np.argmax((1 + blocks.q) / blocks.s))
     block = blocks[j : j + 1]
-    inverse, size = Diagonalization(block, modes), blocks.operator.space.free_size
+    inverse, size = modes.solver(block), blocks.operator.space.free_size
     mean = blocks.observed.averaged()
 
     def apply(x: Array, out: Array) -> None:
@@ -95,8 +95,4 @@ def _block_condition(blocks: Blocks, modes: Modes) -> float:
             out += block.q[0] * mean.gram(x[None], slice(None))[0]
 
     krylov = Krylov("cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None]))
-    # Noise with the same energy in every mode shows both ends of the spectrum soonest.
-    noise = np.random.default_rng(0).standard_normal(modes.m.shape) / np.sqrt(modes.b + block.s * modes.m)
-    b = np.empty(size)
-    apply(modes.V(noise).ravel(), b)
-    return estimate_condition(krylov, b, 1e-4, LANCZOS_STEPS)
+    return estimate_condition(krylov, np.random.default_rng(0).standard_normal(size), 1e-6, LANCZOS_STEPS)

@@ -11,12 +11,14 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ptsolve.arrays import Array, batches
+from ptsolve.errors import NotConvergedError
 from ptsolve.solvers.blocks.base import PREFIX, Blocks, Step
 from ptsolve.solvers.blocks.dissection import ordering
 from ptsolve.solvers.blocks.petsc import block_ksp, has_cholmod, solve_rows
 from ptsolve.solvers.krylov import default_options, owned
 
 RIGHT_HAND_SIDES = 32
+ZERO_PIVOT = (71, 81)  # PETSC_ERR_MAT_LU_ZRPVT and PETSC_ERR_MAT_CH_ZRPVT
 
 
 class Cholesky:
@@ -51,18 +53,24 @@ def _factorise(matrix: sp.csr_array, stack: ExitStack) -> Callable[[Array, Array
     with ExitStack() as temporary, default_options(PREFIX, defaults):
         ksp = block_ksp(temporary, matrix)
         ksp.setFromOptions()
-        ksp.setUp()
+        _set_up(ksp)
         pc, options = owned(temporary, ksp.getPC()), PETSc.Options(PREFIX)
         watched = any(options.hasName(name) for name in ("ksp_view", "ksp_monitor", "ksp_converged_reason"))
-        if (
-            ksp.getType() == "preonly"
-            and pc.getType() == "cholesky"
-            and not pc.getFailedReason()
-            and not watched
-        ):
+        if ksp.getType() == "preonly" and pc.getType() == "cholesky" and not watched:
             return partial(_solve_together, owned(stack, pc.getFactorMatrix()))  # the matrix itself can go
         stack.push(temporary.pop_all())
         return partial(solve_rows, ksp)
+
+
+def _set_up(ksp: PETSc.KSP) -> None:
+    """Unless asked, PETSc would keep quiet about a zero pivot and return a broken factor."""
+    ksp.setErrorIfNotConverged(ksp.getType() == "preonly")
+    try:
+        ksp.setUp()
+    except PETSc.Error as error:
+        if error.ierr not in ZERO_PIVOT:
+            raise
+        raise NotConvergedError("a frequency block is singular to round-off; try fewer elements") from None
 
 
 def _solve_together(factor: PETSc.Mat, R: Array, out: Array) -> None:

@@ -10,11 +10,15 @@ import numpy as np
 
 from ptsolve.arrays import Array
 
+LEAF = 36
+
 
 def _cut(shape: Sequence[int], width: int) -> tuple[int, int] | None:
     """The axis and start of the separator. Splines of degree p need one p layers wide."""
     axis = int(np.argmax(shape))
-    return (axis, (shape[axis] - width) // 2) if len(shape) > 1 and shape[axis] > 2 * width else None
+    if len(shape) == 1 or shape[axis] <= 2 * width or prod(shape) <= LEAF:
+        return None
+    return axis, (shape[axis] - width) // 2
 
 
 def ordering(shape: Sequence[int], width: int) -> Array:
