@@ -49,7 +49,7 @@ def build_system(parts: Parts, lifting: Array, options: Solver) -> System:
     return {"2x2": TwoByTwo, "3x3": ThreeByThree}[options.formulation](parts, lifting.copy())
 
 
-def condition_number(parts: Parts, max_iterations: int = 1000) -> float:
+def condition_number(parts: Parts, max_iterations: int = 120) -> float:
     """cond(P⁻¹S) from conjugate gradients on a random right-hand side, the same on any number of ranks."""
     system, own = Condensed(parts, np.zeros(0)), parts.frequencies.rows.own
     noise, b = np.empty(system.frequencies.shape), np.empty(system.size)
@@ -58,5 +58,5 @@ def condition_number(parts: Parts, max_iterations: int = 1000) -> float:
     system.apply(noise.ravel(), b)
     b /= np.sqrt(Team(system.comm).total(b @ noise.ravel()))
     return estimate_condition(
-        Krylov("cg", "condition_", system.comm, system.apply, system.precondition), b, 1e-6, max_iterations
+        Krylov("cg", "condition_", system.comm, system.apply, system.precondition), b, 1e-9, max_iterations
     )
