@@ -1,0 +1,39 @@
+"""Pictures of a result. They need matplotlib, but no display."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ptsolve.errors import InputError
+from ptsolve.results.pictures import curves, cut, snapshots
+from ptsolve.results.pictures.canvas import STILL_ENDINGS
+from ptsolve.results.result import Result
+from ptsolve.results.sampling import View
+
+
+def draw(
+    result: Result,
+    path: Path,
+    kind: str | None,
+    times: Sequence[float] | None,
+    plane: tuple[int, float] | None,
+    line: Sequence[Sequence[float]] | None,
+) -> None:
+    """`plane` is an axis and a parameter along it, for 3D; `line` holds the two ends of a cut."""
+    view, ending = View(result), path.suffix.lower()
+    kind = kind or ("animation" if ending == ".gif" else "cut" if line else "snapshots")
+    endings = (".gif",) if kind == "animation" else STILL_ENDINGS
+    if ending not in endings:
+        raise InputError(f"{path}: for {kind}, the ending must be {' or '.join(endings)}")
+    if plane and view.patch.dimension < 3:
+        raise InputError("--slice applies to 3D results only")
+    times = times and view.checked(times)
+    if kind == "snapshots":
+        snapshots.draw_snapshots(view, path, times, plane)
+    elif kind == "animation":
+        snapshots.draw_animation(view, path, times, plane)
+    elif kind == "cut":
+        cut.draw_cut(view, path, line)
+    else:
+        curves.draw_convergence(result, path)

@@ -1,0 +1,1 @@
+"""Parameter studies: many solves that share a workspace."""

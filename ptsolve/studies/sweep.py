@@ -1,0 +1,133 @@
+"""Solves a problem for every combination of some keys' values. The result files are its only memory."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ptsolve.errors import InputError, NotConvergedError, PtsolveError
+from ptsolve.parallel.failure import together
+from ptsolve.problem.mistakes import Mistakes
+from ptsolve.problem.problem import Problem
+from ptsolve.results import hdf5
+from ptsolve.results.atomic import check_writable
+from ptsolve.results.pictures.curves import draw_l_curve
+from ptsolve.results.tables import write_csv
+from ptsolve.run.solution import Solution
+from ptsolve.run.solve import solve
+from ptsolve.run.workspace import Workspace
+
+ALPHA = "objective.alpha"
+COLUMNS = ("converged", "iterations", "objective", "misfit", "control_norm", "condition", "state_dofs")
+MAX_RUNS = 10_000
+
+
+def table_row(run: Mapping[str, Any]) -> dict[str, Any]:
+    figures = {key: run[key] for key in COLUMNS if key in run}
+    return run["values"] | figures | {"seconds": run["seconds"]["total"], "file": Path(run["output"]).name}
+
+
+class Sweep:
+    """`output` is a folder, or a .csv table with a folder of the same stem. Creating one checks every run."""
+
+    def __init__(
+        self,
+        source: str,
+        changes: Mapping[str, Any],
+        over: Mapping[str, Sequence[Any]],
+        output: Path,
+        workspace: Workspace,
+    ) -> None:
+        self.workspace, self.is_root = workspace, workspace.comm.rank == 0
+        is_table = output.suffix.lower() == ".csv"
+        self.folder = output.with_suffix("") if is_table else output
+        self.table = output if is_table else output / "table.csv"
+        self.files = {"table": str(self.table)}
+        count = 1
+        for key, values in over.items():
+            count *= len(values)
+            if not 0 < count <= MAX_RUNS:
+                raise InputError(f"--over {key}: a sweep needs from 1 to {MAX_RUNS:,} runs")
+        self._source, self._changes = source, changes
+        self._settings = [dict(zip(over, values, strict=True)) for values in product(*over.values())]
+        with together(workspace.comm):
+            self._check()
+
+    def _problems(self, mistakes: Mistakes) -> Iterator[tuple[dict[str, Any], Problem]]:
+        problem = None
+        for values in self._settings:
+            with mistakes.at(""):
+                if problem is None or not _is_plain(values):
+                    problem = Problem.read(self._source, {**self._changes, **values})
+                else:
+                    problem = problem.replace({**self._changes, **values})
+                self.workspace.check_size(problem)
+                checked = problem
+            if mistakes.clean(""):
+                yield values, checked
+
+    def _check(self) -> None:
+        mistakes = Mistakes()
+        inputs = {path for _, problem in self._problems(mistakes) for path in problem.input_files()}
+        mistakes.raise_any()
+        if self.is_root:
+            try:
+                self.folder.mkdir(exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot make the folder {self.folder}: {error.strerror}") from None
+            check_writable(self.table, inputs)
+
+    def run(self) -> list[dict[str, Any]]:
+        """The summary of each run, with its `values` and whether it was `reused` from an earlier sweep."""
+        runs, progress, mistakes = [], self.workspace.progress, Mistakes()
+        for index, (values, problem) in enumerate(self._problems(mistakes), 1):
+            runs.append({"values": json.loads(json.dumps(values, default=str)), **self._summary(problem)})
+            label = ", ".join(f"{key} = {value}" for key, value in values.items())
+            outcome = "done before" if runs[-1]["reused"] else f"{runs[-1]['iterations']} iterations"
+            progress.say(f"run {index} of {len(self._settings)}: {label}: {outcome}")
+            with together(self.workspace.comm):
+                if self.is_root:
+                    write_csv(self.table, [table_row(run) for run in runs])
+        mistakes.raise_any()
+        if ALPHA in self._settings[0] and self.is_root:
+            self._draw(runs)
+        return runs
+
+    def _summary(self, problem: Problem) -> dict[str, Any]:
+        solver = problem.describe()["solver"]
+        solver = {key: value for key, value in solver.items() if key not in ("checkpoint_seconds", "memory_limit_mb")}
+        name = hashlib.sha256(json.dumps([problem.fingerprint(), solver]).encode()).hexdigest()[:12]
+        path, progress, earlier = self.folder / f"{name}.h5", self.workspace.progress, None
+        if self.is_root:
+            with suppress(InputError):
+                earlier = hdf5.read_header(path)["summary"]
+        earlier = self.workspace.comm.bcast(earlier)
+        if earlier and earlier["converged"]:
+            return earlier | {"output": str(path), "reused": True}
+        progress.restart()
+        try:
+            with progress.muted():
+                summary = solve(problem, self.workspace, path).summary
+        except NotConvergedError as error:
+            if not isinstance(error.solution, Solution):
+                raise
+            summary = error.solution.summary
+        return summary | {"reused": False}
+
+    def _draw(self, runs: list[dict[str, Any]]) -> None:
+        path = self.folder / "l-curve.png"
+        try:
+            draw_l_curve(runs, ALPHA, path)
+            self.files["l_curve"] = str(path)
+        except PtsolveError as error:
+            self.workspace.progress.warn(f"no L-curve: {error}")
+
+
+def _is_plain(values: Mapping[str, Any]) -> bool:
+    """Whether these values can follow any others; removing a key or changing a kind drops further keys."""
+    return all(value is not None and not key.endswith(".kind") for key, value in values.items())
