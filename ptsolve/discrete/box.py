@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.discrete.space import Space
+from ptsolve.discrete.stencil import Stencil
 from ptsolve.splines.kronecker import Factor, Kronecker
 
 
@@ -87,10 +88,20 @@ class BoxOperator:
     def skew(self, X: Array, out: Array) -> None:
         out[:] = 0
 
-    def matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
-        lines = [[factor.matrix for factor in line] for line in self.lines]
-        M, B = _expand(lines, lambda a, b: sp.kron(a, b, format="csr"))
-        return sp.csr_array(M), sp.csr_array(B)
+    def stencils(self) -> tuple[Stencil, Stencil]:
+        d, p = self.space.dimension, self.space.degree
+
+        def band(factor: Factor, axis: int) -> Array:
+            """Shaped to broadcast along the axis and its offsets."""
+            rows, columns, entries = sp.find(factor.matrix)
+            values = np.zeros((factor.shape[0], 2 * p + 1))
+            values[rows, columns - rows + p] = entries
+            return np.expand_dims(values, [k for k in range(2 * d) if k % d != axis])
+
+        M, B = _expand(
+            [[band(factor, k) for factor in line] for k, line in enumerate(self.lines)], np.multiply
+        )
+        return Stencil(M), Stencil(B)
 
     def pencils(self) -> list[tuple[Array, Array]]:
         return [
@@ -109,7 +120,9 @@ def _expand(lines: Sequence[Sequence[Any]], product: Callable[[Any, Any], Any]) 
     """M and B from their 1D pieces, one axis at a time, as (A′ + A_k)² = A′² + 2A′A_k + A_k²."""
     m, k, b = lines[0]
     for index, (M, K, B) in enumerate(lines[1:], 2):
-        b = product(b, M) + 2 * product(k, K) + product(m, B)
+        b = product(b, M)
+        b += product(2 * k, K)
+        b += product(m, B)
         k = product(k, M) + product(m, K) if index < len(lines) else None
         m = product(m, M)
     return m, b

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, flat_rows
-from ptsolve.discrete.forms import Pair, all_pairs, contract, half_pairs, mirrored_band, mode_products
 from ptsolve.discrete.evaluation import add_values, as_matrix, loads
+from ptsolve.discrete.forms import Pair, all_pairs, contract, half_pairs, mirrored_band, mode_products
 from ptsolve.discrete.laplacian import Laplacian
 from ptsolve.discrete.operator import StrongForm
 from ptsolve.discrete.stencil import Stencil
@@ -50,13 +50,9 @@ class MappedOperator:
         """The Laplacian's K + Kᵀ."""
         return self.laplacian.K.symmetrised()
 
-    def _B(self) -> Stencil:
-        kappa, c, values = self.kappa, self.reaction, self.kappa**2 * self.laplacian.B.values
-        return Stencil(values + kappa * c * self._K.values + c**2 * self.laplacian.M.values if c else values)
-
     @cached_property
     def _tiled(self) -> Tiled:
-        return Tiled(self.matrices(), self.space.free_shape)
+        return Tiled([stencil.sparse() for stencil in self.stencils()], self.space.free_shape)
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
         self._tiled.shifted(shifts, X, out)
@@ -91,8 +87,9 @@ class MappedOperator:
     def skew(self, X: Array, out: Array) -> None:
         self._skew(X, out[None])
 
-    def matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
-        return self.laplacian.M.sparse(), self._B().sparse()
+    def stencils(self) -> tuple[Stencil, Stencil]:
+        kappa, c, M = self.kappa, self.reaction, self.laplacian.M
+        return M, Stencil.combined([(kappa**2, self.laplacian.B), (kappa * c, self._K), (c**2, M)])
 
     def pencils(self) -> list[tuple[Array, Array]]:
         return self.laplacian.pencils()

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, flat_rows, on_axis
-from ptsolve.discrete.forms import Alone, Line, Pair, Term, contract, mode_products
+from ptsolve.discrete.forms import Alone, Line, Pair, Term, contract, mode_products, summed_into_first
 from ptsolve.discrete.model import Model
 from ptsolve.discrete.quadrature import Quadrature
 from ptsolve.discrete.samples import Samples
@@ -89,6 +89,11 @@ class Observed:
         return any(probe.seen is not None for probe in self.probes)
 
     @property
+    def limited_in_both(self) -> bool:
+        """In time and in space. Only then is the preconditioner not equivalent to the system."""
+        return not (self.always or self.everywhere)
+
+    @property
     def active(self) -> Array:
         """The samples that the control can influence."""
         return np.flatnonzero(self.times > 0)
@@ -119,10 +124,17 @@ class Observed:
     def _pairs(self) -> list[Pair]:
         return [probe.pair() for probe in self.averaged().probes]
 
-    def matrix(self) -> sp.csr_array:
+    def stencil(self) -> Stencil:
         """The mean of Q over the samples, assembled."""
-        stencils = [Stencil.assemble([pair], self.space.free, Alone()).values for pair in self._pairs()]
-        return Stencil(sum(stencils[1:], stencils[0])).sparse()
+        stencils = (Stencil.assemble([pair], self.space.free, Alone()).values for pair in self._pairs())
+        return Stencil(summed_into_first(stencils))
+
+    @property
+    def strength(self) -> float:
+        """Roughly the largest ratio of Q to M: a side weighs like a layer of unit depth."""
+        if isinstance(self.probes[0].target, np.ndarray):
+            return 1.0
+        return max(probe.rule.weights.max() for probe in self.probes) / self.space.volume.weights.max()
 
     def diagonal(self, modes: Sequence[Array | None]) -> Array:
         """The diagonal of that mean in a Kronecker basis."""

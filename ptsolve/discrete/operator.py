@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-import scipy.sparse as sp
-
 from ptsolve.arrays import Array
 from ptsolve.discrete.space import Space
+from ptsolve.discrete.stencil import Stencil
 
 
 class StrongForm(Protocol):
@@ -52,7 +51,7 @@ class Operator(StrongForm, Protocol):
     def skew(self, X: Array, out: Array) -> None:
         """The product with (K − Kᵀ)/2."""
 
-    def matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
+    def stencils(self) -> tuple[Stencil, Stencil]:
         """M and B, assembled."""
 
     @property

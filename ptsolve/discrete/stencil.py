@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 import scipy.sparse as sp
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, batches
 from ptsolve.discrete.forms import Pair, Team, band_products, contract
 
 
@@ -28,6 +28,15 @@ class Stencil:
         stencil = cls(bands.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2))[tuple(free)].copy())
         stencil.values[stencil._columns() < 0] = 0
         return stencil
+
+    @classmethod
+    def combined(cls, terms: Sequence[tuple[float, Stencil]]) -> Stencil:
+        """Σ weight·stencil, with no temporary of full size."""
+        total = np.zeros_like(terms[0][1].values)
+        for weight, stencil in terms:
+            for part in batches(len(total), total[0].size):
+                total[part] += weight * stencil.values[part]
+        return cls(total)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,9 +59,13 @@ class Stencil:
         mirrored = self.values.reshape(-1, count)[columns, np.arange(count)[::-1]]
         return Stencil(self.values + np.where(columns < 0, 0, mirrored).reshape(self.values.shape))
 
-    def sparse(self) -> sp.csr_array:
-        n = prod(self.shape)
-        columns = self._columns().reshape(n, -1)
+    def sparse(self, upper: bool = False) -> sp.csr_array:
+        """The matrix, or its upper triangle."""
+        n, count = prod(self.shape), prod(self.values.shape[len(self.shape) :])
+        offsets = slice(count // 2 if upper else 0, None)
+        columns = self._columns().reshape(n, count)[:, offsets]
         inside = columns >= 0
-        starts = np.r_[0, np.cumsum(inside.sum(axis=1))].astype(np.int32)
-        return sp.csr_array((self.values.reshape(n, -1)[inside], columns[inside], starts), shape=(n, n))
+        starts = np.r_[0, np.cumsum(inside.sum(axis=1))].astype(np.int32 if n * count < 2**31 else np.int64)
+        return sp.csr_array(
+            (self.values.reshape(n, count)[:, offsets][inside], columns[inside], starts), (n, n)
+        )

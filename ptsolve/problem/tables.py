@@ -14,7 +14,7 @@ from ptsolve.splines.patch import MAX_DEGREE, SIDES, Patch
 
 MAX_LEVEL = 12
 MAX_ELEMENTS = 2**MAX_LEVEL
-BLOCK_SOLVERS = ("cholesky", "shared-cholesky", "multigrid", "diagonalization")
+BLOCK_SOLVERS = ("cholesky", "shared-cholesky", "multigrid", "diagonalization", "hybrid")
 
 Table = TypeVar("Table")
 

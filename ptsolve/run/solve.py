@@ -29,6 +29,8 @@ from ptsolve.solvers.iteration import Outcome, Start, iterate
 from ptsolve.solvers.misfit import Misfit
 from ptsolve.solvers.setup import build_parts, build_system, condition_number
 
+SLOW_ITERATIONS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
@@ -97,6 +99,11 @@ def optimise(
             until_written.enter_context(signals.deferred())
         with progress.phase("iteration"):
             outcome = iterate(system, options.rtol, options.max_iterations, "outer_", watch, start)
+        if outcome.converged and outcome.iterations > SLOW_ITERATIONS and d.observed.limited_in_both:
+            progress.warn(
+                f"convergence took over {SLOW_ITERATIONS} iterations, so the residual understates the error where "
+                "nothing is observed; check the state there with a smaller solver.rtol or a larger objective.alpha"
+            )
         squared, control = float(system.squares.sum()), system.control_norm
         figures |= {
             "objective": (squared + alpha * control**2) / 2,
@@ -172,6 +179,6 @@ def _advice(optimum: Optimum) -> str:
         tips.append('solver.blocks = "cholesky"')
     if d.problem.discretization.control_space == "smooth":
         tips.append('discretization.control_space = "discontinuous"')
-    if not (d.observed.always or d.observed.everywhere):
+    if d.observed.limited_in_both:
         tips.append("a larger objective.alpha")
     return f"{text}. Try {', or '.join(tips)}."

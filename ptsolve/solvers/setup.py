@@ -11,7 +11,7 @@ from ptsolve.discrete.observation import Observed
 from ptsolve.parallel.rows import Rows, Team
 from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.base import Blocks, Step
-from ptsolve.solvers.blocks.choice import Choice, choose
+from ptsolve.solvers.blocks.choice import Choice, Menu
 from ptsolve.solvers.blocks.costs import Costs
 from ptsolve.solvers.condensed import Condensed
 from ptsolve.solvers.equation import StateEquation
@@ -37,8 +37,9 @@ def build_parts(
     model, comm = equation.model, equation.rows.comm
     spectrum = diagonalise(model.time, observed, alpha, comm)
     blocks = Blocks.of(equation.operator, observed, spectrum)
-    choice = choose(blocks, options, Costs(model, options.formulation), spare_bytes, comm)
-    rows = Rows.by_cost(comm, choice.costs)
+    costs = Costs(model, options.formulation, observed.limited_in_both)
+    choice = Menu(blocks, options, costs, comm).choose(spare_bytes)
+    rows = Rows.by_cost(comm, choice.seconds)
     frequencies = Frequencies(model, observed, spectrum, rows, equation.rows)
     return Parts(equation, misfit, frequencies, choice.build(rows.own, stack, step), alpha), choice
 

@@ -66,7 +66,7 @@ CASES = {
     }.items()
 }
 FORMULATIONS = ["condensed", "2x2", "3x3"]
-BLOCKS = ["cholesky", "shared-cholesky", "multigrid", "diagonalization"]
+BLOCKS = ["cholesky", "shared-cholesky", "multigrid", "diagonalization", "hybrid"]
 
 
 def dense_for(name, knots):
@@ -93,12 +93,12 @@ def references():
 
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_all_formulations_match_the_dense_solve(count, references, tmp_path):
-    # Over the three rank counts, each formulation meets three of the four block solvers on each case.
+    # Over the three rank counts, each formulation meets three of the five block solvers on each case.
     runs = {
         f"{name} {formulation}": changed(
             case,
             solver__formulation=formulation,
-            solver__blocks=BLOCKS[(i + j + count) % 4],
+            solver__blocks=BLOCKS[(i + j + count) % len(BLOCKS)],
             solver__max_iterations=3000,
         )
         for i, (name, case) in enumerate(CASES.items())

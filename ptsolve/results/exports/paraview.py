@@ -46,15 +46,24 @@ def write_vtkhdf(view: View, path: Path, times: Sequence[float]) -> None:
     grid = _grid(view)
     points, d, steps = _points(view, grid), len(grid), len(times)
     index = np.arange(len(points)).reshape([len(g) for g in grid], order="F")
-    corners = [index[tuple(slice(1, None) if c else slice(-1) for c in corner[:d])] for corner in CORNERS[: 2**d]]
+    corners = [
+        index[tuple(slice(1, None) if c else slice(-1) for c in corner[:d])] for corner in CORNERS[: 2**d]
+    ]
     cells = np.stack(corners, axis=-1).reshape(-1, 2**d)
     with atomic(path) as stream, h5py.File(stream, "w") as file:
         root = file.create_group("VTKHDF")
         root.attrs["Version"] = (2, 0)
         root.attrs["Type"] = np.bytes_("UnstructuredGrid")  # VTK reads only a fixed-length ASCII string here
         root["NumberOfPoints"], root["NumberOfCells"] = [len(points)], [len(cells)]
-        root["NumberOfConnectivityIds"], root["Points"], root["Connectivity"] = [cells.size], points, cells.ravel()
-        root["Offsets"], root["Types"] = np.arange(len(cells) + 1) * 2**d, np.full(len(cells), CELL_TYPES[d], "u1")
+        root["NumberOfConnectivityIds"], root["Points"], root["Connectivity"] = (
+            [cells.size],
+            points,
+            cells.ravel(),
+        )
+        root["Offsets"], root["Types"] = (
+            np.arange(len(cells) + 1) * 2**d,
+            np.full(len(cells), CELL_TYPES[d], "u1"),
+        )
         root["Steps/Values"], root["Steps/NumberOfParts"] = np.array(times, float), np.ones(steps, int)
         root["Steps"].attrs["NSteps"] = steps
         root["Steps/PartOffsets"], root["Steps/PointOffsets"] = np.zeros((2, steps), int)
@@ -95,7 +104,9 @@ def _vtk_file(kind: str, **attributes: str) -> tuple[xml.Element, xml.Element]:
 
 def _data_array(parent: xml.Element, values: Array, **attributes: str) -> None:
     raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
-    array = xml.SubElement(parent, "DataArray", attributes, type=f"Float{8 * values.itemsize}", format="binary")
+    array = xml.SubElement(
+        parent, "DataArray", attributes, type=f"Float{8 * values.itemsize}", format="binary"
+    )
     array.text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
 
 

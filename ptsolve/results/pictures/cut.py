@@ -42,17 +42,28 @@ def draw_cut(view: View, path: Path, ends: Sequence[Sequence[float]] | None) -> 
     edges = np.linspace(0, view.end_time, 65 if view.patch.dimension == 3 else 193)
     times, picture = (edges[1:] + edges[:-1]) / 2, canvas.figure(9.5, 4.4)
     row = picture.subplots(1, 2, sharey=True)
-    for axes, name, colours in zip(row, ("state", "control"), (canvas.state_colours, canvas.control_colours), strict=True):
+    for axes, name, colours in zip(
+        row, ("state", "control"), (canvas.state_colours, canvas.control_colours), strict=True
+    ):
         values = np.full((len(times), POINTS), np.nan)
         values[:, inside] = [getattr(view.fields, name)(t).at(parameters[inside]) for t in times]
-        mesh = axes.pcolormesh(position, times, values, shading="nearest", rasterized=True, **colours([values]))
+        mesh = axes.pcolormesh(
+            position, times, values, shading="nearest", rasterized=True, **colours([values])
+        )
         picture.colorbar(mesh, ax=axes, extend="both" if name == "control" else None)
         axes.set(title=name, xlabel=label)
-        marks = {"transform": axes.get_yaxis_transform(), "color": "darkorange", "clip_on": False, "in_layout": False}
+        marks = {
+            "transform": axes.get_yaxis_transform(),
+            "color": "darkorange",
+            "clip_on": False,
+            "in_layout": False,
+        }
         for interval in view.observation.get("intervals", []):
             axes.plot([0, 0], interval, linewidth=5, solid_capstyle="butt", **marks)
         axes.plot([0] * len(view.instants), view.instants, ">", **marks)
         axes.set_ylim(0, view.end_time)
-    row[0].set_ylabel("t (observed times in orange)" if view.instants or "intervals" in view.observation else "t")
+    row[0].set_ylabel(
+        "t (observed times in orange)" if view.instants or "intervals" in view.observation else "t"
+    )
     canvas.mark_if_unconverged(picture, view.result.summary)
     canvas.save(picture, path)

@@ -8,11 +8,11 @@ from itertools import groupby
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from ptsolve.arrays import Array
 from ptsolve.discrete.observation import Observed
 from ptsolve.discrete.operator import Operator
+from ptsolve.discrete.stencil import Stencil
 from ptsolve.solvers.spectrum import Spectrum
 
 PREFIX = "block_"
@@ -40,13 +40,19 @@ class Blocks:
             return cls(operator, observed, spectrum.k + spectrum.q, np.zeros_like(spectrum.q))
         return cls(operator, observed, spectrum.k, spectrum.q)
 
-    def __getitem__(self, part: slice) -> Blocks:
+    def __getitem__(self, part: slice | Array) -> Blocks:
         return replace(self, s=self.s[part], q=self.q[part])
 
-    def matrices(self) -> list[sp.csr_array]:
-        """M, Q and B, assembled. Every rank must call this."""
-        M, B = self.operator.matrices()
-        return [M, sp.csr_array(M.shape) if self.observed.everywhere else self.observed.matrix(), B]
+    def stencils(self) -> list[Stencil]:
+        """M, Q and B, assembled."""
+        M, B = self.operator.stencils()
+        return [M, M if self.observed.everywhere else self.observed.stencil(), B]
+
+    def contrast(self) -> Array:
+        """By how much each block is stiffer where it is observed than where it is not."""
+        return (
+            np.ones_like(self.s) if self.observed.everywhere else 1 + self.observed.strength * self.q / self.s
+        )
 
     def runs(self) -> Iterator[tuple[slice, float, float]]:
         """The runs of equal blocks, with their s and q."""
@@ -58,6 +64,8 @@ class Blocks:
 
     def shared(self, ratio: float) -> Blocks:
         """Make neighbours equal whose s and s + q lie within `ratio`; the condition grows by no more."""
+        if ratio == 1:
+            return self
         logs, start = np.log([self.s, self.s + self.q]), 0
         for stop in range(1, len(self.s) + 1):
             if stop == len(self.s) or np.ptp(logs[:, start : stop + 1], axis=1).max() > np.log(ratio):

@@ -1,11 +1,11 @@
-"""`blocks = "auto"`: the solver with the least predicted time whose factors fit into memory."""
+"""The block solvers on offer, and `blocks = "auto"`: the quickest by prediction that fits into memory."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -14,85 +14,140 @@ from ptsolve.arrays import Array
 from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.base import Blocks, BlockSolver, Step
 from ptsolve.solvers.blocks.cholesky import Cholesky
-from ptsolve.solvers.blocks.costs import SHARING, Costs
+from ptsolve.solvers.blocks.costs import Costs
 from ptsolve.solvers.blocks.diagonalization import Modes
+from ptsolve.solvers.blocks.hybrid import Hybrid
 from ptsolve.solvers.blocks.multigrid import Multigrid
 from ptsolve.solvers.blocks.petsc import has_cholmod
 from ptsolve.solvers.krylov import Krylov, estimate_condition
 
-LANCZOS_STEPS = 12
+SHARING = (1.5, 4.0, 16.0)
+HARD_CONTRAST = 3.0
+NEGLIGIBLE_SECONDS = 0.2
+LANCZOS_STEPS, LANCZOS_RELIABLE = 10, 8.0
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """`costs` weighs the frequencies for dealing them out; `build` makes the solver for a rank's share."""
+    """`seconds` weighs the frequencies for dealing them out; `build` makes the solver for a rank's share."""
 
     name: str
     description: str
-    costs: Array
+    seconds: Array
+    bytes_per_rank: float
     build: Callable[[slice, ExitStack, Step], BlockSolver]
 
 
-def choose(blocks: Blocks, options: Solver, costs: Costs, spare_bytes: float, comm: MPI.Intracomm) -> Choice:
-    """Every rank must call this. `spare_bytes` is the memory per rank that factors may take."""
-    modes = cache(lambda: Modes(blocks))
-    name, ratio, reason = options.blocks, SHARING[0] if options.blocks == "shared-cholesky" else 1.0, ""
-    if name == "auto":
-        name, ratio, reason = _automatic(blocks, modes, options, costs, spare_bytes, comm)
-        reason = f" (auto: {reason})"
-    even = np.ones(len(blocks.s))
-    if name == "diagonalization":
-        return Choice(name, name + reason, even, lambda own, *_: modes().solver(blocks[own]))
-    if name == "multigrid":
-        steps, cycle = options.multigrid_steps, options.multigrid_cycle.upper()
-        text = f"multigrid, {options.multigrid_cycles} {cycle}-cycle with {steps}+{steps} Gauss-Seidel steps"
-        return Choice(name, text, even, lambda own, stack, step: Multigrid(blocks[own], options, stack, step))
-    shared = blocks.shared(ratio) if ratio > 1 else blocks
-    runs = [rows for rows, _, _ in shared.runs()]
-    text = f"{name}, {len(runs)} factors by {'CHOLMOD' if has_cholmod() else 'PETSc'}{reason}"
-    seconds = costs.cholesky(runs, ratio, has_cholmod())
-    return Choice(name, text, seconds, lambda own, stack, step: Cholesky(shared[own], stack, step))
+class Menu:
+    """Every rank must use it alike."""
 
+    def __init__(self, blocks: Blocks, options: Solver, costs: Costs, comm: MPI.Intracomm) -> None:
+        self.blocks, self.options, self.costs, self.comm = blocks, options, costs, comm
+        self.contrast = float(blocks.contrast().max())
 
-def _automatic(
-    blocks: Blocks,
-    modes: Callable[[], Modes],
-    options: Solver,
-    costs: Costs,
-    spare: float,
-    comm: MPI.Intracomm,
-) -> tuple[str, float, str]:
-    """The name, the ratio within which blocks share a factor, and the reason."""
-    seconds = {}
-    for ratio in (1.0, *SHARING):
-        runs = [rows for rows, _, _ in (blocks.shared(ratio) if ratio > 1 else blocks).runs()]
-        if (len(runs) // comm.size + 1) * costs.factor_bytes <= spare:
-            seconds[ratio] = costs.cholesky(runs, ratio, has_cholmod()).sum()
-    if not seconds:
-        return "diagonalization", 1.0, "Cholesky factors would not fit into memory"
-    if 1.0 in seconds and options.estimate_condition:
-        return "cholesky", 1.0, "the condition estimate is for exact blocks"
-    if 1.0 in seconds and (blocks.operator.space.dimension == 1 or seconds[1.0] < costs.negligible):
-        return "cholesky", 1.0, "exact factors are cheap at this size"
-    condition = comm.bcast(_block_condition(blocks, modes()))
-    ratio = min(seconds, key=seconds.__getitem__)
-    if costs.diagonalization(condition) <= seconds[ratio]:
-        return "diagonalization", 1.0, f"predicted fastest, with block condition about {condition:.2g}"
-    name = "shared-cholesky" if ratio > 1 else "cholesky"
-    return name, ratio, f"predicted fastest; diagonalization has block condition about {condition:.2g}"
+    @cached_property
+    def modes(self) -> Modes:
+        return Modes(self.blocks)
 
+    def choose(self, spare_bytes: float) -> Choice:
+        """`spare_bytes` is the memory per rank that factors may take."""
+        offers: dict[str, Callable[[], Choice]] = {
+            "auto": lambda: self._automatic(spare_bytes),
+            "cholesky": lambda: self.cholesky(1.0),
+            "shared-cholesky": lambda: self.cholesky(SHARING[0]),
+            "multigrid": self.multigrid,
+            "diagonalization": lambda: self.diagonalization(1.0),
+            "hybrid": lambda: self.hybrid(SHARING[0], 1.0),
+        }
+        return offers[self.options.blocks]()
 
-def _block_condition(blocks: Blocks, modes: Modes) -> float:
-    """How well diagonalization in space suits this geometry and observation, on the hardest block."""
-    j = int(np.argmax((1 + blocks.q) / blocks.s))
-    block = blocks[j : j + 1]
-    inverse, size = modes.solver(block), blocks.operator.space.free_size
-    mean = blocks.observed.averaged()
+    def cholesky(self, ratio: float) -> Choice:
+        shared, name = self.blocks.shared(ratio), "shared-cholesky" if ratio > 1 else "cholesky"
+        runs = [rows for rows, _, _ in shared.runs()]
+        return Choice(
+            name,
+            f"{name}, {len(runs)} factors by {'CHOLMOD' if has_cholmod() else 'PETSc'}",
+            self.costs.cholesky(self.costs.iterations(ratio, self.contrast), runs, has_cholmod()),
+            (len(runs) // self.comm.size + 1) * self.costs.factor_bytes + self.costs.assembly_bytes,
+            lambda own, stack, step: Cholesky(shared[own], stack, step),
+        )
 
-    def apply(x: Array, out: Array) -> None:
-        block.operator.blocks(block.s, x[None], out[None])
-        if block.q[0]:
-            out += block.q[0] * mean.gram(x[None], slice(None))[0]
+    def multigrid(self) -> Choice:
+        options, steps = self.options, self.options.multigrid_steps
+        cycles = f"{options.multigrid_cycles} {options.multigrid_cycle.upper()}-cycle{'s' * (options.multigrid_cycles > 1)}"
+        return Choice(
+            "multigrid",
+            f"multigrid, {cycles} with {steps}+{steps} Gauss-Seidel steps",
+            np.ones(len(self.blocks.s)),
+            np.inf,
+            lambda own, stack, step: Multigrid(self.blocks[own], options, stack, step),
+        )
 
-    krylov = Krylov("cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None]))
-    return estimate_condition(krylov, np.random.default_rng(0).standard_normal(size), 1e-6, LANCZOS_STEPS)
+    def diagonalization(self, condition: float) -> Choice:
+        seconds = self.costs.diagonalization(self.costs.iterations(condition, self.contrast))
+        return Choice(
+            "diagonalization",
+            "diagonalization",
+            seconds,
+            0,
+            lambda own, *_: self.modes.solver(self.blocks[own]),
+        )
+
+    def hybrid(self, ratio: float, condition: float) -> Choice:
+        hard = np.flatnonzero(self.blocks.contrast() > HARD_CONTRAST)
+        shared, s, q = self.blocks[hard].shared(ratio), self.blocks.s.copy(), self.blocks.q.copy()
+        s[hard], q[hard] = shared.s, shared.q
+        blocks, runs = replace(self.blocks, s=s, q=q), [hard[rows] for rows, _, _ in shared.runs()]
+
+        def build(own: slice, stack: ExitStack, step: Step) -> Hybrid:
+            mine = hard[(own.start <= hard) & (hard < own.stop)] - own.start
+            return Hybrid(blocks[own], mine, self.modes, stack, step)
+
+        return Choice(
+            "hybrid",
+            f"hybrid, diagonalization with {len(runs)} incomplete factors",
+            self.costs.hybrid(
+                self.costs.iterations(max(ratio * condition, HARD_CONTRAST), self.contrast), runs
+            ),
+            len(runs) * self.costs.incomplete_bytes + self.costs.assembly_bytes,
+            build,
+        )
+
+    def _automatic(self, spare_bytes: float) -> Choice:
+        def because(choice: Choice, reason: str) -> Choice:
+            return replace(choice, description=f"{choice.description} (auto: {reason})")
+
+        exact, dimension = self.cholesky(1.0), self.blocks.operator.space.dimension
+        if exact.bytes_per_rank <= spare_bytes:
+            if self.options.estimate_condition:
+                return because(exact, "the condition estimate is for exact blocks")
+            if dimension == 1 or exact.seconds.sum() < NEGLIGIBLE_SECONDS:
+                return because(exact, "exact factors are cheap at this size")
+        condition = self._condition(with_mask=True)
+        if condition > LANCZOS_RELIABLE:  # a few steps cannot reach the far end of such a spectrum
+            condition = max(condition, self.contrast)
+        offers = [self.diagonalization(condition), exact, *map(self.cholesky, SHARING)]
+        if dimension == 3 and self.contrast > HARD_CONTRAST:
+            distortion = self._condition(with_mask=False)
+            offers += [self.hybrid(ratio, distortion) for ratio in SHARING]
+        offers.sort(key=lambda offer: offer.seconds.sum())
+        best = next(offer for offer in offers if offer.bytes_per_rank <= spare_bytes)
+        reason = "predicted fastest" if best is offers[0] else f"{offers[0].name} would not fit into memory"
+        return because(best, f"{reason}; diagonalization has block condition about {condition:.2g}")
+
+    def _condition(self, with_mask: bool) -> float:
+        """How well diagonalization suits the geometry, and the observation too, on the hardest block."""
+        j = int(np.argmax((1 + with_mask * self.blocks.q) / self.blocks.s))
+        block = replace(self.blocks, q=with_mask * self.blocks.q)[j : j + 1]
+        inverse, mean = self.modes.solver(block), block.observed.averaged()
+
+        def apply(x: Array, out: Array) -> None:
+            block.operator.blocks(block.s, x[None], out[None])
+            if block.q[0]:
+                out += block.q[0] * mean.gram(x[None], slice(None))[0]
+
+        krylov = Krylov(
+            "cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None])
+        )
+        noise = np.random.default_rng(0).standard_normal(block.operator.space.free_size)
+        return self.comm.bcast(estimate_condition(krylov, noise, 1e-6, LANCZOS_STEPS))

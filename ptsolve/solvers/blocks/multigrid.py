@@ -23,7 +23,7 @@ class Multigrid:
 
     def __init__(self, blocks: Blocks, options: Solver, stack: ExitStack, step: Step) -> None:
         transfers = prolongations(blocks.operator.space)
-        levels = [blocks.matrices()]
+        levels = [[stencil.sparse() for stencil in blocks.stencils()]]
         for P in transfers:
             levels.append([P.T @ matrix @ P for matrix in levels[-1]])
         self._transfers = [to_petsc(stack, P) for P in reversed(transfers)]
@@ -38,10 +38,11 @@ class Multigrid:
     def _cycle(self, matrices: list[sp.csr_array], stack: ExitStack) -> PETSc.KSP:
         """`matrices` runs from the coarsest grid to the finest."""
         ksp = block_ksp(stack, matrices[-1])
-        if len(matrices) == 1:
-            owned(stack, ksp.getPC()).setType("cholesky")
-            return ksp
         pc = owned(stack, ksp.getPC())
+        if len(matrices) == 1:
+            pc.setType("cholesky")
+            pc.setFactorPivot(zeropivot=1e-300)
+            return ksp
         pc.setType("mg")
         pc.setMGLevels(len(matrices))
         for level, P in enumerate(self._transfers, 1):
@@ -66,6 +67,8 @@ def _defaults(options: Solver) -> dict[str, object]:
         "pc_mg_cycle_type": options.multigrid_cycle,
         "pc_mg_distinct_smoothup": True,
         "mg_coarse_pc_type": "cholesky",
+        "mg_coarse_pc_factor_zeropivot": 1e-300,
+        "mg_coarse_pc_factor_shift_type": "none",
     }
     for smoother, direction in ("mg_levels_", "forward"), ("mg_levels_up_", "backward"):
         defaults[f"{smoother}ksp_type"] = "richardson"

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 
 import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ptsolve.arrays import Array
+from ptsolve.errors import NotConvergedError
 from ptsolve.solvers.blocks.base import PREFIX
-from ptsolve.solvers.krylov import owned
+from ptsolve.solvers.krylov import default_options, owned
+
+ZERO_PIVOT = (71, 81)  # PETSC_ERR_MAT_LU_ZRPVT and PETSC_ERR_MAT_CH_ZRPVT
 
 
 def has_cholmod() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("suitesparse"))
 
 
-def to_petsc(stack: ExitStack, matrix: sp.sparray) -> PETSc.Mat:
+def to_petsc(stack: ExitStack, matrix: sp.sparray, upper: bool = False) -> PETSc.Mat:
+    """With `upper`, the matrix is the upper triangle of a symmetric one."""
     matrix = sp.csr_array(matrix)
     matrix.sort_indices()
-    csr = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data)
-    return owned(stack, PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF))
+    indices = (array.astype(PETSc.IntType, copy=False) for array in (matrix.indptr, matrix.indices))
+    create = PETSc.Mat().createSBAIJ if upper else PETSc.Mat().createAIJ
+    return owned(stack, create(matrix.shape, 1, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF))
 
 
-def block_ksp(stack: ExitStack, matrix: sp.sparray) -> PETSc.KSP:
-    block = to_petsc(stack, matrix)
+def block_ksp(stack: ExitStack, matrix: sp.sparray, upper: bool = False) -> PETSc.KSP:
+    block = to_petsc(stack, matrix, upper)
     block.setOption(PETSc.Mat.Option.SPD, True)
     ksp = owned(stack, PETSc.KSP().create(PETSc.COMM_SELF))
     ksp.setOptionsPrefix(PREFIX)
@@ -36,6 +43,41 @@ def block_ksp(stack: ExitStack, matrix: sp.sparray) -> PETSc.KSP:
 def solve_rows(ksp: PETSc.KSP, R: Array, out: Array) -> None:
     for r, x in zip(R, out, strict=True):
         with ExitStack() as stack:
-            ksp.solve(
-                *(owned(stack, PETSc.Vec().createWithArray(v, comm=PETSc.COMM_SELF)) for v in (r.copy(), x))
-            )
+            # PETSc wraps writable arrays only, and r may be read-only.
+            vectors = (PETSc.Vec().createWithArray(v, comm=PETSc.COMM_SELF) for v in (r.copy(), x))
+            ksp.solve(*(owned(stack, vector) for vector in vectors))
+
+
+def factorise(
+    matrix: sp.csr_array, defaults: dict[str, object], stack: ExitStack, upper: bool = False
+) -> Callable[[Array, Array], None]:
+    """A solver for rows of right-hand sides. The user's PETSc options take precedence over `defaults`."""
+    # PETSc's threshold for a zero pivot is absolute, and these matrices carry the user's units.
+    with ExitStack() as temporary, default_options(PREFIX, {"pc_factor_zeropivot": 1e-300, **defaults}):
+        ksp = block_ksp(temporary, matrix, upper)
+        ksp.setFromOptions()
+        _set_up(ksp)
+        pc, options = owned(temporary, ksp.getPC()), PETSc.Options(PREFIX)
+        watched = any(options.hasName(name) for name in ("ksp_view", "ksp_monitor", "ksp_converged_reason"))
+        if ksp.getType() == "preonly" and pc.getType() in ("cholesky", "icc") and not watched:
+            return partial(_solve_together, owned(stack, pc.getFactorMatrix()))  # the matrix itself can go
+        stack.push(temporary.pop_all())
+        return partial(solve_rows, ksp)
+
+
+def _set_up(ksp: PETSc.KSP) -> None:
+    """Unless asked, PETSc would keep quiet about a zero pivot and return a broken factor."""
+    ksp.setErrorIfNotConverged(ksp.getType() == "preonly")
+    try:
+        ksp.setUp()
+    except PETSc.Error as error:
+        if error.ierr not in ZERO_PIVOT:
+            raise
+        raise NotConvergedError("a frequency block is singular to round-off; try fewer elements") from None
+
+
+def _solve_together(factor: PETSc.Mat, R: Array, out: Array) -> None:
+    """The rows of a C array are the columns of a PETSc dense matrix."""
+    with ExitStack() as stack:
+        dense = [PETSc.Mat().createDense(X.T.shape, array=X.T, comm=PETSc.COMM_SELF) for X in (R, out)]
+        factor.matSolve(*(owned(stack, matrix) for matrix in dense))
