@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 PROJECT = Path(__file__).resolve().parent.parent
+USER_EXTRAS = "images,plot"  # the tests need these too
 SYSTEM_PYTHON = "/usr/bin/python3"
 SYSTEM_PETSC4PY = "/usr/lib/petscdir/petsc*/*-real/lib/python3*/dist-packages"
 SYSTEM_PACKAGES = ["python3-petsc4py", "python3-venv", "openmpi-bin", "libopenblas0-pthread"]
@@ -53,6 +54,7 @@ def run(*command: str | Path, **environment: str) -> None:
     """Run a step, showing its output only when it fails."""
     done = subprocess.run(
         command,
+        cwd=Path(__file__).parent,  # not the user's folder, whose files could shadow modules
         env={**os.environ, **environment},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -69,6 +71,7 @@ def output(*command: str | Path, **environment: str) -> str | None:
     try:
         done = subprocess.run(
             command,
+            cwd=Path(__file__).parent,
             env={**os.environ, **environment},
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -215,7 +218,10 @@ def set_up(venv: Path, extras: str) -> None:
     say(f"installing ptsolve[{extras}] into {venv}")
     pip(venv, "--constraint", str(venv / "ptsolve-constraints.txt"), "--editable", f"{PROJECT}[{extras}]")
     (venv / "ptsolve-mpiexec").write_text("".join(f"{word}\n" for word in matching_mpiexec(venv)))
-    stamp.write_text(project)
+    # Read-only installations and PYTHONDONTWRITEBYTECODE would have every run compile the package.
+    output(venv / "bin/python", "-m", "compileall", "-q", PROJECT / "ptsolve")
+    for covered in {extras, USER_EXTRAS}:
+        (venv / f"ptsolve-stamp-{covered}").write_text(project)
 
 
 def main() -> None:

@@ -32,7 +32,7 @@ def solve(
     with workspace_on(comm, verbose) as workspace:
         from ptsolve.run import solve as run
 
-        return run.solve(_as_problem(problem), workspace, None if output is None else Path(output))
+        return run.solve(_as_problem(problem, workspace.comm), workspace, None if output is None else Path(output))
 
 
 def fit(
@@ -48,11 +48,17 @@ def fit(
         from ptsolve.studies import fit as study
 
         return study.fit(
-            _as_problem(problem), parameters, workspace, None if output is None else Path(output)
+            _as_problem(problem, workspace.comm),
+            parameters,
+            workspace,
+            None if output is None else Path(output),
         )
 
 
-def _as_problem(problem: ProblemLike) -> Problem:
-    if isinstance(problem, Problem):
-        return problem
-    return Problem(problem) if isinstance(problem, Mapping) else Problem.read(problem)
+def _as_problem(problem: ProblemLike, comm: MPI.Intracomm) -> Problem:
+    from ptsolve.parallel.failure import together
+
+    with together(comm):
+        if isinstance(problem, Problem):
+            return problem
+        return Problem(problem) if isinstance(problem, Mapping) else Problem.read(problem)

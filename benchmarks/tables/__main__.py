@@ -60,9 +60,7 @@ def missed(cell: Cell, figures: dict[str, float]) -> bool:
 def markdown(chosen: list[Cell], figures: Figures) -> str:
     def text(cell: Cell) -> str:
         values = (cell.printed, figures[cell.setting]["authors"], figures[cell.setting]["ours"])
-        shown = " / ".join(
-            f"{v:.2f}" if cell.setting.formulation == "condensed" else f"{v:d}" for v in values
-        )
+        shown = " / ".join(f"{v:.2f}" if cell.setting.formulation == "condensed" else f"{v:d}" for v in values)
         return f"**{shown}**" if missed(cell, figures[cell.setting]) else shown
 
     lines = []
@@ -71,9 +69,7 @@ def markdown(chosen: list[Cell], figures: Figures) -> str:
         columns = list(dict.fromkeys(cell.column for cell in part))
         lines += ["", f"Table {table}, {group}", "", "| | " + " | ".join(columns) + " |"]
         lines.append("|---" * (len(columns) + 1) + "|")
-        lines += [
-            f"| {row} | " + " | ".join(map(text, same)) + " |" for row, same in groupby(part, lambda c: c.row)
-        ]
+        lines += [f"| {row} | " + " | ".join(map(text, same)) + " |" for row, same in groupby(part, lambda c: c.row)]
     count = sum(missed(cell, figures[cell.setting]) for cell in chosen)
     return "\n".join([*lines, "", f"{count} of {len(chosen)} cells (in bold) miss their tolerance."])
 

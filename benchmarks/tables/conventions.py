@@ -49,17 +49,13 @@ def compute(setting: Setting, workspace: Workspace) -> dict[str, float]:
 
         def parts_for(observed: Observed) -> Parts:
             misfit = Misfit(d.model, observed, d.rows, target)
-            return build_parts(
-                d.equation, observed, misfit, setting.alpha, options, 0, stack, lambda *_: None
-            )[0]
+            return build_parts(d.equation, observed, misfit, setting.alpha, options, 0, stack, lambda *_: None)[0]
 
         ours = parts_for(d.observed)
         theirs = ours if setting.level >= 4 or setting.always else parts_for(_windows_at_gauss_points(d))
         if is_condition:
             return {"authors": _their_condition(Condensed(theirs, d.lifting)), "ours": condition_number(ours)}
-        outcome = iterate(
-            build_system(ours, d.lifting, options), TOLERANCE, MAX_ITERATIONS, "outer_", lambda *_: None
-        )
+        outcome = iterate(build_system(ours, d.lifting, options), TOLERANCE, MAX_ITERATIONS, "outer_", lambda *_: None)
         system = build_system(theirs, d.lifting, options)
         assert outcome.converged and isinstance(system, SaddlePoint)
         return {"authors": _their_iterations(system), "ours": outcome.iterations}

@@ -101,6 +101,4 @@ def cells() -> list[Cell]:
 def _label(part: dict[str, Any]) -> str:
     if "always" in part:
         return "full observation" if part["always"] else "partial observation"
-    return ", ".join(
-        f"{key} {value:g}" if not isinstance(value, str) else value for key, value in part.items()
-    )
+    return ", ".join(f"{key} {value:g}" if not isinstance(value, str) else value for key, value in part.items())

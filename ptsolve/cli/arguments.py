@@ -32,9 +32,7 @@ def parser() -> Parser:
         sub = command(name, purpose)
         sub.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a shipped example's name")
         sub.add_argument("-o", "--output", type=Path, metavar="PATH", help=output)
-        sub.add_argument(
-            "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key"
-        )
+        sub.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key")
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         return sub
 
@@ -57,9 +55,7 @@ def parser() -> Parser:
     example.add_argument("--write", type=Path, metavar="FOLDER", help="save it there, with its data files")
 
     sweep = on_problem("sweep", "solve for each value of a key", "a folder for the results, or a .csv table")
-    sweep.add_argument(
-        "--over", action="append", required=True, metavar="TABLE.KEY=A,B,C", help="may be repeated"
-    )
+    sweep.add_argument("--over", action="append", required=True, metavar="TABLE.KEY=A,B,C", help="may be repeated")
 
     fit = on_problem("fit", "fit parameters to the data, and solve with them", "the HDF5 result file")
     fit.add_argument(
@@ -76,9 +72,7 @@ def parser() -> Parser:
     plot.add_argument("--slice", metavar="AXIS[=FRACTION]", help="in 3D, the plane to show, as in 3=0.5")
     plot.add_argument("--line", nargs=2, metavar="X,Y", help="the two ends of a cut, in physical coordinates")
 
-    export = on_result(
-        "export", "convert a result", ".vtkhdf or .pvd; .nii, .nii.gz or .npy; .csv with --labels"
-    )
+    export = on_result("export", "convert a result", ".vtkhdf or .pvd; .nii, .nii.gz or .npy; .csv with --labels")
     export.add_argument("--field", choices=["state", "control"], default="state", help="for NIfTI and .npy")
     export.add_argument("--labels", metavar="IMAGE", help="a segmentation on the grid of the input images")
     return top

@@ -87,9 +87,7 @@ def _sweep(arguments: Namespace, workspace: Workspace, show: Show) -> None:
     report = {"over": list(over), "runs": runs, "converged": all(run["converged"] for run in runs)}
     show(report | sweep.files, table_text([table_row(run) for run in runs]))
     if not report["converged"]:
-        raise NotConvergedError(
-            "some solves did not converge, see the table; try a larger solver.max_iterations"
-        )
+        raise NotConvergedError("some solves did not converge, see the table; try a larger solver.max_iterations")
 
 
 def _warn_of_unused(options: list[str], workspace: Workspace) -> None:

@@ -25,11 +25,7 @@ def version() -> None:
     except PtsolveError as error:
         print(error)
         return
-    print(
-        "\n".join(
-            f"{name:<9}{text}" for name, text in runtime.library_versions().items() if name != "ptsolve"
-        )
-    )
+    print("\n".join(f"{name:<9}{text}" for name, text in runtime.library_versions().items() if name != "ptsolve"))
 
 
 def example(arguments: Namespace) -> None:
@@ -62,9 +58,7 @@ def check(arguments: Namespace) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if arguments.json:
-        print(
-            json.dumps(sizes(model) | {"ranks": ranks, "estimated_memory_mb": needed, "warnings": warnings})
-        )
+        print(json.dumps(sizes(model) | {"ranks": ranks, "estimated_memory_mb": needed, "warnings": warnings}))
     else:
         print(f"{arguments.problem} is valid\n{describe_sizes(model)}")
         print(f"estimated memory: {needed:.0f} MB per rank on {ranks} rank{'s' * (ranks > 1)}")
@@ -89,9 +83,7 @@ def _result(arguments: Namespace) -> Result:
     from ptsolve.results.atomic import check_writable
     from ptsolve.results.result import load
 
-    check_writable(
-        arguments.output, [arguments.result, Path(getattr(arguments, "labels", None) or arguments.result)]
-    )
+    check_writable(arguments.output, [arguments.result, Path(getattr(arguments, "labels", None) or arguments.result)])
     result = load(arguments.result)
     if not result.summary["converged"]:
         print(f"warning: {arguments.result} holds an iterate that has not converged", file=sys.stderr)
@@ -112,7 +104,5 @@ def _plane(text: str | None) -> tuple[int, float] | None:
     axis, _, position = text.strip().lower().partition("=")
     fraction = to_number(position or "0.5")
     if len(axis) != 1 or axis not in "123xyz" or fraction is None or not 0 <= fraction <= 1:
-        raise InputError(
-            f"--slice {text}: expected an axis 1, 2 or 3 and a fraction from 0 to 1, as in 3=0.5"
-        )
+        raise InputError(f"--slice {text}: expected an axis 1, 2 or 3 and a fraction from 0 to 1, as in 3=0.5")
     return "123xyz".index(axis) % 3, fraction

@@ -98,21 +98,14 @@ class BoxOperator:
             values[rows, columns - rows + p] = entries
             return np.expand_dims(values, [k for k in range(2 * d) if k % d != axis])
 
-        M, B = _expand(
-            [[band(factor, k) for factor in line] for k, line in enumerate(self.lines)], np.multiply
-        )
+        M, B = _expand([[band(factor, k) for factor in line] for k, line in enumerate(self.lines)], np.multiply)
         return Stencil(M), Stencil(B)
 
     def pencils(self) -> list[tuple[Array, Array]]:
-        return [
-            (sp.csr_array(B.matrix).toarray(), sp.csr_array(M.matrix).toarray()) for M, _, B in self.lines
-        ]
+        return [(sp.csr_array(B.matrix).toarray(), sp.csr_array(M.matrix).toarray()) for M, _, B in self.lines]
 
     def diagonals(self, modes: Sequence[Array]) -> tuple[Array, Array]:
-        lines = [
-            [(V * (f.matrix @ V)).sum(axis=0) for f in line]
-            for V, line in zip(modes, self.lines, strict=True)
-        ]
+        lines = [[(V * (f.matrix @ V)).sum(axis=0) for f in line] for V, line in zip(modes, self.lines, strict=True)]
         return _expand(lines, np.multiply.outer)
 
 

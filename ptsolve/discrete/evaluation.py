@@ -34,9 +34,7 @@ def loads(terms: Sequence[Term], values: Array, axis: int = -1) -> Array:
         (term,) = group
         return line.factor.T.along(values[_window(term)] * term.coefficient, axis)
 
-    return summed_into_first(
-        load(line, group) for line, group in grouped(terms, lambda term: term.lines[axis])
-    )
+    return summed_into_first(load(line, group) for line, group in grouped(terms, lambda term: term.lines[axis]))
 
 
 def as_matrix(terms: Sequence[Term], grid: tuple[int, ...]) -> sp.csr_array:
@@ -45,12 +43,8 @@ def as_matrix(terms: Sequence[Term], grid: tuple[int, ...]) -> sp.csr_array:
 
     def matrix(term: Term) -> sp.csr_array:
         rows = points[_window(term)].ravel()
-        scatter = sp.csr_array(
-            (term.coefficient.ravel(), (rows, np.arange(len(rows)))), (points.size, len(rows))
-        )
-        return scatter @ reduce(
-            lambda a, b: sp.kron(a, b, format="csr"), [line.factor.matrix for line in term.lines]
-        )
+        scatter = sp.csr_array((term.coefficient.ravel(), (rows, np.arange(len(rows)))), (points.size, len(rows)))
+        return scatter @ reduce(lambda a, b: sp.kron(a, b, format="csr"), [line.factor.matrix for line in term.lines])
 
     return sp.csr_array(sum(map(matrix, terms)))
 

@@ -14,9 +14,7 @@ from ptsolve.splines.patch import SIDES
 def forcing_formulas(model: Model) -> dict[str, Formula]:
     """The non-zero parts, by name: "source" or a side."""
     formulas = {"source": model.equation.source}
-    formulas |= {
-        name: side.value for name, side in zip(SIDES, model.sides, strict=False) if side.kind != "dirichlet"
-    }
+    formulas |= {name: side.value for name, side in zip(SIDES, model.sides, strict=False) if side.kind != "dirichlet"}
     return {name: formula for name, formula in formulas.items() if not formula.is_zero}
 
 

@@ -43,4 +43,4 @@ def fit_voxels(image: Array, bases: Bases, free: Sequence[slice], y: Array) -> N
                 scale = faintness * np.sqrt(weights * len(points)) / len(points) ** order
                 rows.append(scale[:, None] * basis.collocation(gauss, order).toarray())
         solvers.append(np.linalg.pinv(np.vstack(rows)[:, part])[:, : len(points)])
-    y[tuple(free)] = Kronecker(solvers)(image - tensor.collocation(bases, centres)(y))
+    y[tuple(free)] += Kronecker(solvers)(image - tensor.collocation(bases, centres)(y))

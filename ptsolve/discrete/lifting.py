@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import inv
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, on_axis
 from ptsolve.discrete.image_fit import filled, fit_voxels
 from ptsolve.discrete.model import Model
 from ptsolve.discrete.projection import Projection
@@ -24,19 +24,13 @@ from ptsolve.splines.patch import SIDES
 
 
 def lifting(problem: Problem, model: Model, rows: slice) -> tuple[Array, list[str]]:
-    """Some time rows (rows, *space.shape) of a state with the right data and zeros elsewhere; and warnings."""
-    space, basis = model.space, model.time.basis
+    """Some time rows (rows, *space.shape) of a state with the right data; and warnings about them."""
+    space = model.space
     Y = np.zeros((rows.stop - rows.start, *space.shape))
     dirichlet = {index: side.value for index, side in enumerate(model.sides) if side.kind == "dirichlet"}
-    for side, value in dirichlet.items():
-        # Interpolation at the Greville points makes two sides agree along their common edge.
-        grid = _greville_grid(space, side)
-        if value.is_zero:
-            Y[_face(space, side)] = 0
-            continue
-        samples = Samples(value, basis.greville, space.patch.coordinates(grid), [len(g) for g in grid])
-        along = [np.eye(1) if k == side // 2 else _interpolation(b) for k, b in enumerate(space.bases)]
-        Y[_face(space, side)] = Kronecker(along)(samples.combined(_interpolation(basis)[rows])[:])
+    if not all(value.is_zero for value in dirichlet.values()):
+        for side, value in dirichlet.items():
+            _blend_in(_on_side(value, model, side, rows), space, side, Y)
     if rows.start > 0 or not len(Y):
         return Y, []
     initial = model.equation.initial
@@ -50,13 +44,33 @@ def lifting(problem: Problem, model: Model, rows: slice) -> tuple[Array, list[st
     return Y, _disagreements(unconstrained, dirichlet, space, np.abs(image).max(), 0.1)  # allow for noise
 
 
+def _on_side(value: Formula, model: Model, side: int, rows: slice) -> Array:
+    """Coefficients by interpolation at the Greville points, so that two sides agree along their edge."""
+    space, basis, grid = model.space, model.time.basis, _greville_grid(model.space, side)
+    samples = Samples(value, basis.greville, space.patch.coordinates(grid), [len(g) for g in grid])
+    along = [np.eye(1) if k == side // 2 else _interpolation(b) for k, b in enumerate(space.bases)]
+    return Kronecker(along)(samples.combined(_interpolation(basis)[rows])[:])
+
+
+def _blend_in(coefficients: Array, space: Space, side: int, Y: Array) -> None:
+    """Give Y these coefficients on the side, and fade the change out smoothly towards the opposite one.
+
+    The tolerance is relative to the lifting's residual. A lifting that dropped to zero within one element
+    would have a huge one, and the iteration would stop far too early.
+    """
+    axis, end = divmod(side, 2)
+    weights = (1 - np.abs(space.bases[axis].greville - end)) ** 2
+    Y += on_axis(weights, axis, space.dimension) * (coefficients - Y[_face(space, side)])
+    Y[_face(space, side)] = coefficients
+
+
 def _project(initial: Formula, space: Space, y: Array) -> None:
     """Set the free coefficients of y to the L² projection, given the fixed ones."""
     if initial.is_zero and not y.any():
         return
     volume, projection = space.volume, Projection(space.bases, space.volume, space.free)
     gap = initial(0.0, volume.coordinates) - tensor.collocation(space.bases, volume.points)(y)
-    y[space.free] = projection.solve(projection.load(gap * volume.root_weights)[None])[0]
+    y[space.free] += projection.solve(projection.load(gap * volume.root_weights)[None])[0]
 
 
 def _disagreements(

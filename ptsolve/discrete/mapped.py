@@ -73,9 +73,7 @@ class MappedOperator:
 
     @cached_property
     def asymmetry(self) -> float:
-        return float(
-            np.abs(2 * self.laplacian.K.values - self._K.values).max() / np.abs(self._K.values).max()
-        )
+        return float(np.abs(2 * self.laplacian.K.values - self._K.values).max() / np.abs(self._K.values).max())
 
     @cached_property
     def _skew(self) -> Tiled:

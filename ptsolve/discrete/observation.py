@@ -45,9 +45,7 @@ class Probe:
 
     @cached_property
     def _free_values(self) -> Kronecker:
-        return Kronecker(
-            [f.matrix[:, part] for f, part in zip(self.values.factors, self.space.free, strict=True)]
-        )
+        return Kronecker([f.matrix[:, part] for f, part in zip(self.values.factors, self.space.free, strict=True)])
 
     def weights(self, samples: slice | Array) -> Array:
         return self.rule.weights if self.seen is None else self.rule.weights * self.seen[samples]
@@ -62,9 +60,7 @@ class Probe:
         """The probe whose Q is the mean of Q_s over some samples."""
         if self.seen is None:
             return self
-        return Probe(
-            self.space, replace(self.rule, weights=self.rule.weights * self.seen[samples].mean(axis=0))
-        )
+        return Probe(self.space, replace(self.rule, weights=self.rule.weights * self.seen[samples].mean(axis=0)))
 
     def pair(self) -> Pair:
         """The terms whose Gram matrix is Q, if no point is switched off."""

@@ -33,9 +33,7 @@ class Products:
 
 
 class Samples:
-    def __init__(
-        self, formula: Formula, times: Array, coordinates: Sequence[Array], shape: Sequence[int]
-    ) -> None:
+    def __init__(self, formula: Formula, times: Array, coordinates: Sequence[Array], shape: Sequence[int]) -> None:
         self.formula, self.times, self.coordinates, self.shape = formula, times, coordinates, tuple(shape)
 
     @cached_property

@@ -45,8 +45,7 @@ class Space:
         self.dimension, self.degree = patch.dimension, bases[0].degree
         self.shape = tuple(basis.size for basis in bases)
         self.free = tuple(
-            slice(int(gammas[2 * k] is None), n - (gammas[2 * k + 1] is None))
-            for k, n in enumerate(self.shape)
+            slice(int(gammas[2 * k] is None), n - (gammas[2 * k + 1] is None)) for k, n in enumerate(self.shape)
         )
         self.free_shape = tuple(part.stop - part.start for part in self.free)
         self.free_size = prod(self.free_shape)

@@ -66,6 +66,4 @@ class Stencil:
         columns = self._columns().reshape(n, count)[:, offsets]
         inside = columns >= 0
         starts = np.r_[0, np.cumsum(inside.sum(axis=1))].astype(np.int32 if n * count < 2**31 else np.int64)
-        return sp.csr_array(
-            (self.values.reshape(n, count)[:, offsets][inside], columns[inside], starts), (n, n)
-        )
+        return sp.csr_array((self.values.reshape(n, count)[:, offsets][inside], columns[inside], starts), (n, n))

@@ -19,9 +19,7 @@ class Tiled:
     The blocks hold a few times the non-zeros, but GEMM more than makes up for that against a CSR product.
     """
 
-    def __init__(
-        self, matrices: Sequence[sp.sparray], shape: Sequence[int], tile: Sequence[int] = ()
-    ) -> None:
+    def __init__(self, matrices: Sequence[sp.sparray], shape: Sequence[int], tile: Sequence[int] = ()) -> None:
         tile = tile or TILES[len(shape)]
         counts = [-(-n // b) for n, b in zip(shape, tile, strict=True)]
         which, within = np.divmod(np.indices(shape).reshape(len(shape), -1).T, tile)
@@ -32,9 +30,7 @@ class Tiled:
         self._order = which * prod(tile) + within
         self._slabs, self._slab_rows = counts[0], tile[0] * prod(shape[1:])
 
-        members = sp.csr_array(
-            (np.ones(len(which)), (which, np.arange(len(which)))), (prod(counts), len(which))
-        )
+        members = sp.csr_array((np.ones(len(which)), (which, np.arange(len(which)))), (prod(counts), len(which)))
         used = sp.csr_array(sum(members @ abs(matrix) for matrix in matrices)).sorted_indices()
         tiles = np.repeat(np.arange(prod(counts)), np.diff(used.indptr))
         slots, keys = np.arange(used.nnz) - used.indptr[tiles], tiles * used.shape[1] + used.indices
@@ -45,9 +41,7 @@ class Tiled:
             for rows in batches(len(which), self._columns.shape[1], 2**20):
                 i, j, values = sp.find(matrix[rows])
                 i = i + rows.start
-                blocks[which[i], slots[np.searchsorted(keys, which[i] * used.shape[1] + j)], within[i]] = (
-                    values
-                )
+                blocks[which[i], slots[np.searchsorted(keys, which[i] * used.shape[1] + j)], within[i]] = values
 
     def _products(self, X: Array) -> Iterator[tuple[slice, Array, Array]]:
         """For each slab of the grid: its rows, the products (matrices, vectors, ·), and the rows' places there."""

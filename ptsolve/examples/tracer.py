@@ -31,9 +31,7 @@ def concentration(hours: float, points: Array) -> Array:
     total = np.zeros(points.shape[:-1])
     for centre, width, peak in DEPOSITS:
         variance = width**2 + 2 * KAPPA * hours
-        total += (
-            peak * (width**2 / variance) ** 1.5 * np.exp(-((points - centre) ** 2).sum(-1) / (2 * variance))
-        )
+        total += peak * (width**2 / variance) ** 1.5 * np.exp(-((points - centre) ** 2).sum(-1) / (2 * variance))
     return total * np.exp(-REACTION * hours)
 
 

@@ -81,7 +81,7 @@ class Team:
         self.comm.Allreduce(MPI.IN_PLACE, array)
         return array
 
-    def total(self, value: float) -> float:
+    def total(self, value: float | Array) -> float:
         return float(self.sum(np.array([value], float))[0])
 
     def largest(self, value: float) -> float:

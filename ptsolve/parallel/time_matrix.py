@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,7 +28,7 @@ class TimeMatrix:
         self.matrix, self.source, self.target, self.comm = matrix, source, target, source.comm
         pattern = sp.csr_array(matrix)
         ends = pattern.indptr[target.starts]
-        needed = [np.unique(pattern.indices[a:b]) for a, b in zip(ends[:-1], ends[1:], strict=True)]
+        needed = [np.unique(pattern.indices[a:b]) for a, b in pairwise(ends)]
         owners = [np.searchsorted(source.starts, rows, side="right") - 1 for rows in needed]
         most = max(np.count_nonzero(owner != rank) for rank, owner in enumerate(owners))
         if target.total * self.comm.size <= source.total and most > target.total:

@@ -32,7 +32,7 @@ class Formula:
             return cls(key, given)
         if isinstance(given, str):
             return cls(key, given, parse(given))
-        if isinstance(given, Real) and not isinstance(given, bool) and abs(given) < MAX_MAGNITUDE:
+        if isinstance(given, Real) and not isinstance(given, bool) and given < MAX_MAGNITUDE and -given < MAX_MAGNITUDE:
             return cls(key, float(given), Node(float(given)))
         raise InputError(f"must be a finite number or a formula in quotes, not {brief(given)}")
 

@@ -64,9 +64,7 @@ def read_image(name: str, folder: Path) -> ImageFile:
     except (PtsolveError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways to fail on a damaged file
-        raise InputError(
-            f"{name} is damaged or not what its ending says: {' '.join(str(error).split())}"
-        ) from None
+        raise InputError(f"{name} is damaged or not what its ending says: {' '.join(str(error).split())}") from None
 
 
 def as_floats(values: Any) -> Array:
@@ -90,9 +88,7 @@ def _read_nifti(path: Path) -> tuple[Array, Placement]:
     affine = np.array(image.affine, float)
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise InputError("its affine is singular")
-    placement = Placement(
-        affine, int(header["sform_code"] or header["qform_code"]), header.get_xyzt_units()[0]
-    )
+    placement = Placement(affine, int(header["sform_code"] or header["qform_code"]), header.get_xyzt_units()[0])
     return values.reshape(*(*values.shape, 1, 1)[:3], *lengths), placement
 
 

@@ -57,9 +57,7 @@ def read_images(source: str | tuple[str, ...] | Pixels, folder: Path) -> Images:
     first = files[0]
     for file in files:
         if len(files) > 1 and file.placement and file.values.ndim == 4:
-            raise InputError(
-                f"{file.name} holds {file.values.shape[3]} instants; in a list, each file holds one"
-            )
+            raise InputError(f"{file.name} holds {file.values.shape[3]} instants; in a list, each file holds one")
         require_same_grid(file, first.name, first.values.shape, first.placement)
         if (np.abs(file.values) > np.float64(MAX_MAGNITUDE)).any() or np.isinf(file.values).any():
             raise InputError(f"{file.name} holds infinite values; mark unobserved voxels with NaN")
@@ -71,14 +69,10 @@ def read_images(source: str | tuple[str, ...] | Pixels, folder: Path) -> Images:
         values = np.ascontiguousarray(first.values)
     if not 2 <= values.ndim <= 4:
         raise InputError(f"{first.name} gives the shape {values.shape}; expected (instants, nx[, ny[, nz]])")
-    return Images(
-        first.name if len(files) == 1 else f"{first.name} … {files[-1].name}", values, first.placement
-    )
+    return Images(first.name if len(files) == 1 else f"{first.name} … {files[-1].name}", values, first.placement)
 
 
-def require_same_grid(
-    file: ImageFile, name: str, shape: tuple[int, ...], placement: Placement | None
-) -> None:
+def require_same_grid(file: ImageFile, name: str, shape: tuple[int, ...], placement: Placement | None) -> None:
     """Shapes must be equal, and affines agree to a hundredth of a voxel across the image."""
     if _squeezed(file.values.shape) != _squeezed(shape):
         raise InputError(f"{file.name} has shape {file.values.shape}, but {name} has {shape}")

@@ -22,6 +22,7 @@ from ptsolve.splines.shapes import box, quarter_annulus
 
 DEFAULT_LEVEL = 5
 MAX_DEFAULT_ELEMENTS = 2**19
+SHORT_AXIS = 16
 NEEDS = {"box": "size", "file": "path", "patch": "patch"}
 
 
@@ -53,9 +54,7 @@ def load_inputs(geometry: Geometry, observation: Observation, folder: Path, mist
         with mistakes.at("observation.images"):
             images = _fitted_to(images, patch, kind)
         if images.placement and kind == "box":
-            warnings.append(
-                'the images fill the box; for their world coordinates use geometry.kind = "image"'
-            )
+            warnings.append('the images fill the box; for their world coordinates use geometry.kind = "image"')
     if images and instants and len(instants) != len(images.values):
         count = len(images.values)
         mistakes.add("observation.images", f"{images.name}: {count} images, but {len(instants)} instants")
@@ -135,8 +134,9 @@ def element_counts(given: Discretization, inputs: Inputs, dimension: int) -> tup
     count = 2 ** (DEFAULT_LEVEL if given.level is None else given.level)
     elements, steps = (count,) * dimension, count
     if inputs.images and given.level is None:
-        # Two voxels per element average some noise away and keep every coefficient determined.
-        wanted = [min(max((n + 1) // 2, min(n, 8)), 1024) for n in inputs.images.shape]
+        # Two voxels per element average some noise away; a short axis gets one. In between, the fit
+        # would swing wildly beyond the outermost voxel centres.
+        wanted = [n if n <= SHORT_AXIS else min((n + 1) // 2, 1024) for n in inputs.images.shape]
         shrink = min(1.0, (MAX_DEFAULT_ELEMENTS / prod(wanted)) ** (1 / len(wanted)))
         elements = tuple(max(1, round(n * shrink)) for n in wanted)
         steps = max(count, 2 * len(inputs.images.values))

@@ -76,9 +76,7 @@ class Problem:
         self.end_time = equation.end_time or (max(self.instants) if self.images and self.instants else 1.0)
         self.equation = replace(equation, end_time=self.end_time)
         self.elements, self.time_elements = element_counts(discretization, inputs, dimension)
-        self.discretization = replace(
-            discretization, elements=self.elements, time_elements=self.time_elements
-        )
+        self.discretization = replace(discretization, elements=self.elements, time_elements=self.time_elements)
         known_end = self.end_time if mistakes.clean("equation.end_time") else None
         check_observation(self.observation, set(given["observation"]), dimension, known_end, mistakes)
         self._check_times(known_end, mistakes)

@@ -30,7 +30,7 @@ def _times(lines: list[tuple[int, str]], column: str | int | None) -> tuple[floa
         raise InputError("the table is empty")
     delimiter = _delimiter([line for _, line in lines])
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    start = next((i for i, (_, cells) in enumerate(rows) if _holds_number(cells)), None)
+    start = _first_data_row(rows)
     if start is None:
         raise InputError("the table holds no numbers; give times as numbers, not as dates or with units")
     header, body = [cell.lower() for cell in rows[start - 1][1]] if start else [], rows[start:]
@@ -50,6 +50,15 @@ def _times(lines: list[tuple[int, str]], column: str | int | None) -> tuple[floa
             raise InputError(f"line {number}: the time {brief(cell)} is not a number")
         times.append(time)
     return tuple(times)
+
+
+def _first_data_row(rows: list[Row]) -> int | None:
+    """The row after a full header that names the times, else the first one with a number."""
+    for index, (_, cells) in enumerate(rows[:-1]):
+        is_full = len(cells) >= max(2, len(rows[-1][1]) - 1) and not _holds_number(cells)
+        if is_full and any(TIME_HEADER.search(cell.lower()) and len(cell.split()) <= 2 for cell in cells):
+            return index + 1
+    return next((index for index, (_, cells) in enumerate(rows) if _holds_number(cells)), None)
 
 
 def _holds_number(cells: list[str]) -> bool:
@@ -81,9 +90,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _rejoin_decimal_commas(header: list[str], body: list[Row], column: str | int | None) -> list[Row]:
     """A single column with decimal commas looks like two columns of whole numbers."""
     widths = {len(cells) for _, cells in body}
-    split = max(widths) == 2 and all(
-        re.fullmatch(r"-?\d+(,\d+(e[-+]?\d+)?)?", ",".join(c).lower()) for _, c in body
-    )
+    split = max(widths) == 2 and all(re.fullmatch(r"-?\d+(,\d+(e[-+]?\d+)?)?", ",".join(c).lower()) for _, c in body)
     if split and len(header) < 2 and not isinstance(column, int):
         if 1 not in widths and not (header and TIME_HEADER.search(header[0])):
             raise InputError(
@@ -113,9 +120,7 @@ def _column(header: list[str], body: list[Row], column: str | int | None) -> int
     candidates = [k for k in named if k in numeric] or named or numeric
     if len(candidates) != 1:
         names = [header[k] if k < len(header) else k + 1 for k in candidates]
-        raise InputError(
-            f"the times could be in any of the columns {brief(names, 200)}; set observation.time_column"
-        )
+        raise InputError(f"the times could be in any of the columns {brief(names, 200)}; set observation.time_column")
     return candidates[0]
 
 

@@ -50,9 +50,7 @@ def choice(*options: str) -> Reader:
     def read(value: Any) -> str:
         word = value.strip().lower() if isinstance(value, str) else ""
         if word not in options:
-            raise InputError(
-                f"must be one of {', '.join(options)}, not {brief(value)}{nearest(word, options)}"
-            )
+            raise InputError(f"must be one of {', '.join(options)}, not {brief(value)}{nearest(word, options)}")
         return word
 
     return read

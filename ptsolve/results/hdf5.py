@@ -120,9 +120,7 @@ def read_header(path: Path) -> dict[str, Any]:
 def read_record(file: h5py.File) -> Record:
     problem, summary, versions = (json.loads(file.attrs[name]) for name in ("problem", "summary", "versions"))
     fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file)
-    return Record(
-        _read_model(file, problem), problem, fingerprint, summary, file["residuals"][:], versions, voxels
-    )
+    return Record(_read_model(file, problem), problem, fingerprint, summary, file["residuals"][:], versions, voxels)
 
 
 def read_forcing(file: h5py.File) -> dict[str, Products]:
@@ -133,9 +131,7 @@ def read_forcing(file: h5py.File) -> dict[str, Products]:
 def _read_model(file: h5py.File, problem: dict[str, Any]) -> Model:
     geometry, state = file["geometry"], file["state"]
     axes, degree = range(geometry["weights"].ndim), int(state.attrs["degree"])
-    patch = Patch(
-        [geometry[f"knots_{k}"][:] for k in axes], geometry["control_points"][:], geometry["weights"][:]
-    )
+    patch = Patch([geometry[f"knots_{k}"][:] for k in axes], geometry["control_points"][:], geometry["weights"][:])
     mistakes, control_space = Mistakes(), problem["discretization"]["control_space"]
     equation = tables.read_table(tables.Equation, "equation", _readable(problem["equation"]), mistakes)
     sides = tuple(
@@ -143,9 +139,7 @@ def _read_model(file: h5py.File, problem: dict[str, Any]) -> Model:
         for name in SIDES[: 2 * len(axes)]
     )
     mistakes.raise_any()
-    space = Space(
-        patch, tuple(Basis(state[f"knots_{k}"][:], degree) for k in axes), robin_coefficients(sides)
-    )
+    space = Space(patch, tuple(Basis(state[f"knots_{k}"][:], degree) for k in axes), robin_coefficients(sides))
     time = Time(Basis(state["time_knots"][:], degree), control_space)
     if state["coefficients"].shape != (time.basis.size, *space.shape):
         raise ValueError("the coefficients do not match the knots")

@@ -26,9 +26,7 @@ class Voxels:
     @classmethod
     def of(cls, images: Images, max_values: int) -> Voxels:
         stride = 1
-        while len(images.values) * prod(-(-n // stride) for n in images.shape) > max(
-            max_values, len(images.values)
-        ):
+        while len(images.values) * prod(-(-n // stride) for n in images.shape) > max(max_values, len(images.values)):
             stride += 1
         preview = images.values[(slice(None), *[slice(None, None, stride)] * len(images.shape))]
         return cls(images.shape, images.placement, stride, preview)

@@ -57,9 +57,7 @@ def checkpoint_path(output: Path) -> Path:
     return output.with_name(output.name + ".checkpoint")
 
 
-def check_output(
-    output: Path, problem: Problem | None, inputs: Iterable[Path] = (), resume: bool = True
-) -> None:
+def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] = (), resume: bool = True) -> None:
     """Refuse a path that cannot be written, and a checkpoint there that belongs to another problem."""
     check_writable(output, [*inputs, *(problem.input_files() if problem else ())])
     checkpoint = checkpoint_path(output)

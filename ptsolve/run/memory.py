@@ -70,9 +70,7 @@ def node_limit(problem: Problem) -> float:
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *cgroup_limits()])
 
 
-def cgroup_limits(
-    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
-) -> list[int]:
+def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> list[int]:
     """The memory limits of this process's control group and of those above it, in version 1 or 2."""
     limits = []
     for line in membership.read_text().splitlines() if membership.exists() else ():

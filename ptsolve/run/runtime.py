@@ -60,16 +60,12 @@ def start_petsc(comm: MPI.Intracomm, options: Sequence[str] = ()) -> None:
         import petsc4py
 
         if not started:
-            petsc4py.init(
-                ["ptsolve", "-no_signal_handler", *options], comm=None if everyone else MPI.COMM_SELF
-            )
+            petsc4py.init(["ptsolve", "-no_signal_handler", *options], comm=None if everyone else MPI.COMM_SELF)
         from petsc4py import PETSc
     except ImportError as error:
         raise PtsolveError(f"solving needs PETSc, which does not load: {error}\n{HOW_TO_INSTALL}") from None
     if PETSc.Sys.getVersion() < (3, 18) or PETSc.ScalarType.__name__ != "float64":
-        raise PtsolveError(
-            f"PETSc must be release 3.18 or later, with real double precision.\n{HOW_TO_INSTALL}"
-        )
+        raise PtsolveError(f"PETSc must be release 3.18 or later, with real double precision.\n{HOW_TO_INSTALL}")
 
 
 def _mpi_name() -> str:

@@ -69,9 +69,7 @@ def _compressed(products: Products, rows: Rows) -> tuple[Array, hdf5.Streamed]:
     fields, team = flat_rows(products.fields), Team(rows.comm)
     random, buckets = np.random.default_rng(0), 4 * rows.total
     weights, bucket = random.standard_normal(fields.shape[1]), random.permutation(fields.shape[1]) % buckets
-    sketched = np.array([np.bincount(bucket, weights * field, buckets) for field in fields]).reshape(
-        -1, buckets
-    )
+    sketched = np.array([np.bincount(bucket, weights * field, buckets) for field in fields]).reshape(-1, buckets)
     sketch = np.zeros((rows.total, buckets))
     sketch[rows.own] = Products(products.amplitudes, sketched)[:]
     U, s, _ = np.linalg.svd(team.sum(sketch), full_matrices=False)

@@ -44,9 +44,7 @@ class Optimum:
     figures: dict[str, Any]
 
 
-def solve(
-    problem: Problem, workspace: Workspace, output: Path | None = None, resume: bool = True
-) -> Solution:
+def solve(problem: Problem, workspace: Workspace, output: Path | None = None, resume: bool = True) -> Solution:
     """Solve, with checkpoints and a result file if there is an `output`. Raises unless it converged."""
     with together(workspace.comm):
         if output and workspace.comm.rank == 0:
@@ -81,9 +79,7 @@ def optimise(
     def watch(outcome: Outcome, state: Callable[[], Array]) -> None:
         workspace.show(outcome)
         if checkpoints:
-            checkpoints.poll(
-                lambda: package(Optimum(d, state(), target, outcome, np.zeros(0), figures), workspace)
-            )
+            checkpoints.poll(lambda: package(Optimum(d, state(), target, outcome, np.zeros(0), figures), workspace))
 
     with ExitStack() as stack:
         with progress.phase("preconditioner"):
@@ -134,7 +130,7 @@ def package(optimum: Optimum, workspace: Workspace) -> Solution:
     }
     # JSON has no NaN.
     summary = {key: None if isinstance(v, float) and not isfinite(v) else v for key, v in summary.items()}
-    voxels = problem.images and Voxels.of(problem.images, 4 * d.rows.total * prod(model.space.shape))
+    voxels = Voxels.of(problem.images, 4 * d.rows.total * prod(model.space.shape)) if problem.images else None
     history, versions = np.array(outcome.history), library_versions()
     with together(workspace.comm):
         record = Record(model, problem.describe(), problem.fingerprint(), summary, history, versions, voxels)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from math import log
 from typing import Any, TypeVar
 
-import numpy as np
 from mpi4py import MPI
 
 from ptsolve.arrays import Array
@@ -75,9 +75,7 @@ class Workspace:
             robin_coefficients(problem.sides),
         )
         with together(self.comm):
-            operators = self._keep(
-                "space", key, lambda: Operators(discretise_space(problem), Team(self.comm))
-            )
+            operators = self._keep("space", key, lambda: Operators(discretise_space(problem), Team(self.comm)))
             model = discretise(problem, operators)
             spare = self.check_size(problem)
         return model, -Team(self.comm).largest(-spare)
@@ -91,9 +89,7 @@ class Workspace:
             rows = Rows.even(self.comm, model.time.basis.size)
             grids = (model.space, model.time.basis.knots.tolist(), problem.images)
             with together(self.comm):
-                observed = self._keep(
-                    "observed", (grids, problem.observation), lambda: observe(problem, model)
-                )
+                observed = self._keep("observed", (grids, problem.observation), lambda: observe(problem, model))
                 data = (grids, problem.equation.initial, problem.sides)
                 lifted, warnings = self._keep("lifting", data, lambda: lifting(problem, model, rows.own))
                 operator = model.operator
@@ -135,7 +131,7 @@ class Workspace:
                 None if guess is None else Start(guess),
             )
             # The assembled B carries round-off of about eps·n⁴; only beyond that is a second opinion needed.
-            doubtful = np.finfo(float).eps * max(model.space.shape) ** 4 > rtol
+            doubtful = sys.float_info.epsilon * max(model.space.shape) ** 4 > rtol
             outcome = iterate(
                 system, rtol, options.max_iterations, "target_", lambda o, _: self.show(o), start, doubtful
             )

@@ -29,9 +29,7 @@ class Condensed(System):
         self.operator, self.observed = parts.equation.operator, self.frequencies.observed
         spectrum, own = self.frequencies.spectrum, self.frequencies.rows.own
         self._limited_in_space = not self.observed.everywhere
-        self._D = (
-            spectrum.k if self._limited_in_space and self.observed.always else spectrum.k + spectrum.q
-        )[own]
+        self._D = (spectrum.k if self._limited_in_space and self.observed.always else spectrum.k + spectrum.q)[own]
         self._v = spectrum.U[-1, own]
         self._expanded = self.model.control.contains_equation
         self._is_skew = self._expanded and self.operator.asymmetry > negligible

@@ -74,7 +74,7 @@ class StateEquation:
 
         def project(_: slice, defect: Array) -> Array:
             projected = self.model.control.project(defect)
-            squares.append(np.vdot(projected, projected))
+            squares.append(float(np.vdot(projected, projected)))
             return projected
 
         self.sweep(Y, project, forced, buffers, linear=True)

@@ -18,9 +18,7 @@ from ptsolve.solvers.spectrum import Spectrum
 class Frequencies:
     """Vectors X have shape (own frequencies, free size); states Y (own time rows, *space.shape)."""
 
-    def __init__(
-        self, model: Model, observed: Observed, spectrum: Spectrum, rows: Rows, time_rows: Rows
-    ) -> None:
+    def __init__(self, model: Model, observed: Observed, spectrum: Spectrum, rows: Rows, time_rows: Rows) -> None:
         self.model, self.observed, self.spectrum = model, observed, spectrum
         self.rows, self.time_rows = rows, time_rows
         self.shape = (rows.count, model.space.free_size)

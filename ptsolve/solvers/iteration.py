@@ -74,9 +74,7 @@ def iterate(
     def is_done(iteration: int, reduction: float, x: Array) -> bool:
         if iteration:
             outcome.history.append(reduction * outcome.residual)
-            watch(
-                outcome, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy())
-            )
+            watch(outcome, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy()))
         return not reduction * outcome.residual > 0.95 * outcome.rtol
 
     krylov = Krylov("minres", prefix, system.comm, system.apply, system.precondition)

@@ -46,9 +46,7 @@ class SaddlePoint(System):
 
         self._work.fill(0)
         Y = self.frequencies.add_to_state(self.state_part(x), self._work)
-        self.frequencies.from_loads(
-            self.parts.equation.sweep(Y, visit, False, self._buffers), self.state_part(out)
-        )
+        self.frequencies.from_loads(self.parts.equation.sweep(Y, visit, False, self._buffers), self.state_part(out))
         self.frequencies.add_observation(self.state_part(x), self.state_part(out))
 
     def precondition(self, r: Array, out: Array) -> None:
@@ -64,15 +62,13 @@ class SaddlePoint(System):
 
         def visit(part: slice, defect: Array) -> Array:
             load = self.control.load(defect)
-            squares.append(np.vdot(load, self.control.solve(load)))
+            squares.append(float(np.vdot(load, self.control.solve(load))))
             self._control_rows(load, controls[:, part], rows[:, part])
             rows[:, part] *= -1
             return self.control.values(np.ascontiguousarray(controls[-1, part]))
 
         self._work[:] = self.Y
-        loads = self.parts.equation.sweep(
-            self._work, visit, True, self._buffers, linear=self._controls is None
-        )
+        loads = self.parts.equation.sweep(self._work, visit, True, self._buffers, linear=self._controls is None)
         self.control_norm = Team(self.comm).total(sum(squares)) ** 0.5
         self._state_residual(loads, out)
 

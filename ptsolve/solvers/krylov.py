@@ -51,9 +51,7 @@ def default_options(prefix: str, defaults: dict[str, object]) -> Iterator[None]:
 class Krylov:
     """One method with its operator and preconditioner, each of which writes to its second argument."""
 
-    def __init__(
-        self, method: str, prefix: str, comm: MPI.Intracomm, apply: Linear, precondition: Linear
-    ) -> None:
+    def __init__(self, method: str, prefix: str, comm: MPI.Intracomm, apply: Linear, precondition: Linear) -> None:
         self.method, self.prefix, self.comm = method, prefix, comm
         self._apply, self._precondition = apply, precondition
         self._failure: BaseException | None = None
@@ -86,9 +84,7 @@ class Krylov:
         return x
 
     def _create(self, stack: ExitStack, sizes: tuple[int, int], max_iterations: int) -> PETSc.KSP:
-        matrix = owned(
-            stack, PETSc.Mat().createPython((sizes, sizes), _Shell(self._guarded(self._apply)), self.comm)
-        )
+        matrix = owned(stack, PETSc.Mat().createPython((sizes, sizes), _Shell(self._guarded(self._apply)), self.comm))
         matrix.setUp()
         ksp = owned(stack, PETSc.KSP().create(self.comm))
         ksp.setOptionsPrefix(self.prefix)

@@ -42,9 +42,7 @@ class Misfit:
                 states[part] = 0
                 for probe, (deviation, weights) in zip(self.observed.probes, deviations, strict=True):
                     weighted = deviation * weights
-                    squares[self.samples.shifted(part)] += np.einsum(
-                        "si,si->s", *map(flat_rows, (deviation, weighted))
-                    )
+                    squares[self.samples.shifted(part)] += np.einsum("si,si->s", *map(flat_rows, (deviation, weighted)))
                     states[part] += probe.values.T(weighted)
         return self._sample.T(states), Team(self.comm).sum(squares)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -23,7 +24,7 @@ class Factor:
 
     def __init__(self, matrix: Array | sp.sparray) -> None:
         self.matrix = sp.csr_array(matrix) if sp.issparse(matrix) else np.ascontiguousarray(matrix)
-        self.shape: tuple[int, int] = matrix.shape
+        self.shape: tuple[int, ...] = matrix.shape
 
     @cached_property
     def T(self) -> Factor:
@@ -37,7 +38,7 @@ class Factor:
         (m, n), entries = self.shape, self.matrix.tocoo()
         count = max(1, round(min(m, n) / np.clip(min(m, n) / 8, *BLOCK_SIZES)))
         edges, blocks = np.arange(count + 1) * m // count, []
-        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        for start, stop in pairwise(edges):
             part = slice(self.matrix.indptr[start], self.matrix.indptr[stop])
             rows, columns = entries.row[part], entries.col[part]
             first, last = (columns.min(), columns.max() + 1) if len(columns) else (0, 0)

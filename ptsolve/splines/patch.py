@@ -27,9 +27,7 @@ class Patch:
     (n₁, …, n_d). The degrees follow from the counts. Knots are rescaled to [0, 1].
     """
 
-    def __init__(
-        self, knots: Sequence[ArrayLike], control_points: ArrayLike, weights: ArrayLike | None = None
-    ) -> None:
+    def __init__(self, knots: Sequence[ArrayLike], control_points: ArrayLike, weights: ArrayLike | None = None) -> None:
         points = np.array(control_points, float)
         self.dimension = d = len(knots)
         if not 1 <= d <= 3 or points.ndim != d + 1:

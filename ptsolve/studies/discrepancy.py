@@ -35,7 +35,7 @@ def choose_alpha(problem: Problem, workspace: Workspace) -> Optimum:
     for _ in range(MAX_SOLVES):
         with progress.muted():
             d = workspace.discretise(problem.replace({"objective.alpha": 10.0**exponent}))
-            optimum = optimise(d, workspace, best and Start(best.Y))
+            optimum = optimise(d, workspace, Start(best.Y) if best else None)
         if not optimum.outcome.converged:
             if best is None:
                 return optimum
@@ -48,17 +48,13 @@ def choose_alpha(problem: Problem, workspace: Workspace) -> Optimum:
             return best
         below, above = ((exponent, gap), above) if gap < 0 else (below, (exponent, gap))
         if below and above:
-            exponent = below[0] + (above[0] - below[0]) * np.clip(
-                below[1] / (below[1] - above[1]), 0.15, 0.85
-            )
+            exponent = below[0] + (above[0] - below[0]) * np.clip(below[1] / (below[1] - above[1]), 0.15, 0.85)
         elif exponent >= highest if gap < 0 else exponent <= lowest:
             progress.warn(_at_bound(10**exponent, misfit / level))
             return best
         else:
             exponent = min(exponent + 2, highest) if gap < 0 else max(exponent - 1, lowest)
-    raise NotConvergedError(
-        f"the search for alpha has not settled after {MAX_SOLVES} solves; lower solver.rtol"
-    )
+    raise NotConvergedError(f"the search for alpha has not settled after {MAX_SOLVES} solves; lower solver.rtol")
 
 
 def _at_bound(alpha: float, ratio: float) -> str:

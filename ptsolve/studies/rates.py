@@ -69,9 +69,7 @@ class Uncontrolled:
 
 def fit_rates(problem: Problem, names: Sequence[str], workspace: Workspace) -> Rates:
     model, progress = Uncontrolled(problem, names, workspace), workspace.progress
-    start = np.where(
-        model.is_kappa, np.log(problem.equation.kappa), problem.equation.reaction * problem.end_time
-    )
+    start = np.where(model.is_kappa, np.log(problem.equation.kappa), problem.equation.reaction * problem.end_time)
     lower = np.where(model.is_kappa, start - np.log(KAPPA_RANGE), 0)
     upper = np.where(model.is_kappa, start + np.log(KAPPA_RANGE), np.maximum(MAX_DECAY, 2 * start))
     scale = model.misfit(start) or 1.0
@@ -99,9 +97,7 @@ def fit_rates(problem: Problem, names: Sequence[str], workspace: Workspace) -> R
     theta = np.clip(found.x + shift, lower, upper)
     values = model.values(theta)
     if not found.success:
-        raise NotConvergedError(
-            f"the fit has not settled after {MAX_EVALUATIONS} steps; start again from {values}"
-        )
+        raise NotConvergedError(f"the fit has not settled after {MAX_EVALUATIONS} steps; start again from {values}")
     # The linearised spread, taking the remaining misfit for independent noise.
     count, misfit = model.team.total(len(model.residuals(theta))), float(found.fun[0])
     spread = misfit / np.sqrt(max(count - len(names), 1)) * _inverse_sensitivity(found.jac)
@@ -109,9 +105,7 @@ def fit_rates(problem: Problem, names: Sequence[str], workspace: Workspace) -> R
     for k, name in enumerate(names):
         if min(theta[k] - lower[k], upper[k] - theta[k]) < 1e-6:
             side = "lower" if theta[k] - lower[k] < 1e-6 else "upper"
-            progress.warn(
-                f"{name} ran to its {side} bound, {values[name]:.3g}; the model may not suit the data"
-            )
+            progress.warn(f"{name} ran to its {side} bound, {values[name]:.3g}; the model may not suit the data")
         elif not errors[k] < 0.5 * values[name]:
             progress.warn(f"{name} is not determined by the data: {values[name]:.3g} ± {errors[k]:.2g}")
     known = {name: float(e) if np.isfinite(e) else None for name, e in zip(names, errors, strict=True)}

@@ -100,11 +100,7 @@ class Sweep:
 
     def _summary(self, problem: Problem) -> dict[str, Any]:
         solver = problem.describe()["solver"]
-        solver = {
-            key: value
-            for key, value in solver.items()
-            if key not in ("checkpoint_seconds", "memory_limit_mb")
-        }
+        solver = {key: value for key, value in solver.items() if key not in ("checkpoint_seconds", "memory_limit_mb")}
         name = hashlib.sha256(json.dumps([problem.fingerprint(), solver]).encode()).hexdigest()[:12]
         path, progress, earlier = self.folder / f"{name}.h5", self.workspace.progress, None
         if self.is_root:

@@ -81,9 +81,7 @@ def references():
         if name not in known:
             with h5py.File(path) as file:
                 axes = range(file["geometry/weights"].ndim)
-                dense = dense_for(
-                    name, [file["state/time_knots"][:], *(file[f"state/knots_{k}"][:] for k in axes)]
-                )
+                dense = dense_for(name, [file["state/time_knots"][:], *(file[f"state/knots_{k}"][:] for k in axes)])
             y, u, misfit, norm = dense.solve()
             known[name] = y, misfit, norm, dense.volume.x, dense.control_at_gauss_points(u, 0.43)
         return known[name]
@@ -124,9 +122,7 @@ def test_fast_preconditioner_equals_the_dense_inverse(name):
         from ptsolve.solvers.setup import build_parts
 
         d, alpha = workspace.discretise(problem), problem.objective.alpha
-        parts, _ = build_parts(
-            d.equation, d.observed, None, alpha, problem.solver, 1e9, stack, lambda *_: None
-        )
+        parts, _ = build_parts(d.equation, d.observed, None, alpha, problem.solver, 1e9, stack, lambda *_: None)
         dense = dense_for(name, [d.model.time.basis.knots, *(basis.knots for basis in d.model.space.bases)])
         r = np.random.default_rng(0).standard_normal(d.lifting.shape)
         loads, solved = np.empty((2, *parts.frequencies.shape))

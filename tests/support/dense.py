@@ -82,9 +82,7 @@ class Dense:
         p, name = problem.discretization.degree, problem.discretization.control_space
         kappa, c, alpha = problem.equation.kappa, problem.equation.reaction, problem.objective.alpha
         self.p, self.volume = p, Points(problem.patch, knots, p)
-        self.control_knots = [
-            rougher(t, p, {"discontinuous": p, "reduced": 2, "smooth": 0}[name]) for t in knots
-        ]
+        self.control_knots = [rougher(t, p, {"discontinuous": p, "reduced": 2, "smooth": 0}[name]) for t in knots]
         self.control_time_knots = rougher(time_knots, p, name != "smooth")
         t, wt = gauss(np.unique(time_knots), p)
         tau, dtau, psi = (
@@ -152,7 +150,4 @@ class Dense:
         return y, u, np.sqrt(self.w @ (self.E @ y - self.data) ** 2), np.sqrt(u @ M @ u)
 
     def control_at_gauss_points(self, u, t):
-        return (
-            np.kron(basis(self.control_time_knots, self.p, np.array([t])), self.control_basis(self.volume))
-            @ u
-        )
+        return np.kron(basis(self.control_time_knots, self.p, np.array([t])), self.control_basis(self.volume)) @ u

@@ -68,10 +68,7 @@ def write_means(view: View, path: Path, times: Sequence[float], labels: str | No
     names, index, counts = np.unique(image[inside], return_inverse=True, return_counts=True)
     rows = []
     for t in times:
-        fields = (
-            field(t).on_grid(voxel_centres(voxels.shape))
-            for field in (view.fields.state, view.fields.control)
-        )
+        fields = (field(t).on_grid(voxel_centres(voxels.shape)) for field in (view.fields.state, view.fields.control))
         state, control = (np.bincount(index, values[inside]) / counts for values in fields)
         rows += [
             {"time": t, "label": int(name), "voxels": counts[k], "state": state[k], "control": control[k]}

@@ -46,9 +46,7 @@ def write_vtkhdf(view: View, path: Path, times: Sequence[float]) -> None:
     grid = _grid(view)
     points, d, steps = _points(view, grid), len(grid), len(times)
     index = np.arange(len(points)).reshape([len(g) for g in grid], order="F")
-    corners = [
-        index[tuple(slice(1, None) if c else slice(-1) for c in corner[:d])] for corner in CORNERS[: 2**d]
-    ]
+    corners = [index[tuple(slice(1, None) if c else slice(-1) for c in corner[:d])] for corner in CORNERS[: 2**d]]
     cells = np.stack(corners, axis=-1).reshape(-1, 2**d)
     with atomic(path) as stream, h5py.File(stream, "w") as file:
         root = file.create_group("VTKHDF")
@@ -104,9 +102,7 @@ def _vtk_file(kind: str, **attributes: str) -> tuple[xml.Element, xml.Element]:
 
 def _data_array(parent: xml.Element, values: Array, **attributes: str) -> None:
     raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
-    array = xml.SubElement(
-        parent, "DataArray", attributes, type=f"Float{8 * values.itemsize}", format="binary"
-    )
+    array = xml.SubElement(parent, "DataArray", attributes, type=f"Float{8 * values.itemsize}", format="binary")
     array.text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
 
 

@@ -47,9 +47,7 @@ def draw_cut(view: View, path: Path, ends: Sequence[Sequence[float]] | None) -> 
     ):
         values = np.full((len(times), POINTS), np.nan)
         values[:, inside] = [getattr(view.fields, name)(t).at(parameters[inside]) for t in times]
-        mesh = axes.pcolormesh(
-            position, times, values, shading="nearest", rasterized=True, **colours([values])
-        )
+        mesh = axes.pcolormesh(position, times, values, shading="nearest", rasterized=True, **colours([values]))
         picture.colorbar(mesh, ax=axes, extend="both" if name == "control" else None)
         axes.set(title=name, xlabel=label)
         marks = {
@@ -62,8 +60,6 @@ def draw_cut(view: View, path: Path, ends: Sequence[Sequence[float]] | None) -> 
             axes.plot([0, 0], interval, linewidth=5, solid_capstyle="butt", **marks)
         axes.plot([0] * len(view.instants), view.instants, ">", **marks)
         axes.set_ylim(0, view.end_time)
-    row[0].set_ylabel(
-        "t (observed times in orange)" if view.instants or "intervals" in view.observation else "t"
-    )
+    row[0].set_ylabel("t (observed times in orange)" if view.instants or "intervals" in view.observation else "t")
     canvas.mark_if_unconverged(picture, view.result.summary)
     canvas.save(picture, path)

@@ -60,9 +60,7 @@ class Panels:
         else:
             self.caption = f"axis {axis + 1} at {corners[axis][0]:.0%}"
             self.labels = [f"along axis {k + 1}" for k in range(3) if k != axis]
-            steps = [
-                np.linalg.norm(np.diff(self.points, axis=k + 1), axis=0).mean(axis=1 - k) for k in (0, 1)
-            ]
+            steps = [np.linalg.norm(np.diff(self.points, axis=k + 1), axis=0).mean(axis=1 - k) for k in (0, 1)]
             self.points = np.array(np.meshgrid(*(np.r_[0, np.cumsum(step)] for step in steps), indexing="ij"))
 
     @property
@@ -79,13 +77,9 @@ class Panels:
             note = "not shown" if self.view.is_observed(self.times[index]) else "not observed"
             axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center", va="center", color="0.4")
         if values.ndim == 1:
-            low, high = (
-                canvas.limits(self.values[name]) if name == "control" else (colours["vmin"], colours["vmax"])
-            )
+            low, high = canvas.limits(self.values[name]) if name == "control" else (colours["vmin"], colours["vmax"])
             axes.plot(self.points[0], values, color=dict(zip(NAMES, ("0.3", "C0", "C3"), strict=True))[name])
-            axes.set(
-                xlim=canvas.limits([self.points[0]]), ylim=(low - (high - low) / 20, high + (high - low) / 20)
-            )
+            axes.set(xlim=canvas.limits([self.points[0]]), ylim=(low - (high - low) / 20, high + (high - low) / 20))
             return None
         axes.set(ylabel=canvas.with_unit(self.labels[1], self.view.unit), aspect="equal")
         for edge in (self.points[:, 0], self.points[:, -1], self.points[:, :, 0], self.points[:, :, -1]):
@@ -105,9 +99,7 @@ def default_times(view: View) -> list[float]:
     return times
 
 
-def draw_snapshots(
-    view: View, path: Path, times: Sequence[float] | None, plane: tuple[int, float] | None
-) -> None:
+def draw_snapshots(view: View, path: Path, times: Sequence[float] | None, plane: tuple[int, float] | None) -> None:
     panels = Panels(view, times or default_times(view), plane)
     count = len(panels.times)
     picture = canvas.figure(2.1 * count + 1.5, 3 * 2.0 * panels.aspect + 1.1)
@@ -128,9 +120,7 @@ def draw_snapshots(
     canvas.save(picture, path)
 
 
-def draw_animation(
-    view: View, path: Path, times: Sequence[float] | None, plane: tuple[int, float] | None
-) -> None:
+def draw_animation(view: View, path: Path, times: Sequence[float] | None, plane: tuple[int, float] | None) -> None:
     """Even steps in time. Data seen at instants stay on show until the next one."""
     frames = list(times or np.linspace(0, view.end_time, FRAMES + 1))
     panels = Panels(view, [*frames, *view.instants], plane)

@@ -50,9 +50,7 @@ class Blocks:
 
     def contrast(self) -> Array:
         """By how much each block is stiffer where it is observed than where it is not."""
-        return (
-            np.ones_like(self.s) if self.observed.everywhere else 1 + self.observed.strength * self.q / self.s
-        )
+        return np.ones_like(self.s) if self.observed.everywhere else 1 + self.observed.strength * self.q / self.s
 
     def runs(self) -> Iterator[tuple[slice, float, float]]:
         """The runs of equal blocks, with their s and q."""

@@ -74,7 +74,7 @@ class Menu:
 
     def multigrid(self) -> Choice:
         options, steps = self.options, self.options.multigrid_steps
-        cycles = f"{options.multigrid_cycles} {options.multigrid_cycle.upper()}-cycle{'s' * (options.multigrid_cycles > 1)}"
+        cycles = f"{options.multigrid_cycles} x {options.multigrid_cycle.upper()}-cycle"
         return Choice(
             "multigrid",
             f"multigrid, {cycles} with {steps}+{steps} Gauss-Seidel steps",
@@ -106,9 +106,7 @@ class Menu:
         return Choice(
             "hybrid",
             f"hybrid, diagonalization with {len(runs)} incomplete factors",
-            self.costs.hybrid(
-                self.costs.iterations(max(ratio * condition, HARD_CONTRAST), self.contrast), runs
-            ),
+            self.costs.hybrid(self.costs.iterations(max(ratio * condition, HARD_CONTRAST), self.contrast), runs),
             len(runs) * self.costs.incomplete_bytes + self.costs.assembly_bytes,
             build,
         )
@@ -146,8 +144,6 @@ class Menu:
             if block.q[0]:
                 out += block.q[0] * mean.gram(x[None], slice(None))[0]
 
-        krylov = Krylov(
-            "cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None])
-        )
+        krylov = Krylov("cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None]))
         noise = np.random.default_rng(0).standard_normal(block.operator.space.free_size)
         return self.comm.bcast(estimate_condition(krylov, noise, 1e-6, LANCZOS_STEPS))

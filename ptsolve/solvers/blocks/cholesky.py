@@ -22,9 +22,7 @@ class Cholesky:
         space = blocks.operator.space
         self._order = ordering(space.free_shape, space.degree)
         self._unorder = np.argsort(self._order)
-        M, Q, B = (
-            stencil.sparse()[self._order][:, self._order].sorted_indices() for stencil in blocks.stencils()
-        )
+        M, Q, B = (stencil.sparse()[self._order][:, self._order].sorted_indices() for stencil in blocks.stencils())
         self._solvers: list[tuple[slice, Callable[[Array, Array], None]]] = []
         options: dict[str, object] = {
             "pc_type": "cholesky",

@@ -19,9 +19,7 @@ SOLVE_ENTRY_FIRST, SOLVE_ENTRY_FURTHER = 3e-9, 1e-9
 STATE_UNKNOWN, CONTROL_POINT = 2.5e-8, 4e-8
 
 ITERATIONS = {"condensed": 7, "2x2": 18, "3x3": 30}  # with exact blocks
-LIMITED_IN_BOTH = (
-    30.0  # the condition that exact blocks leave if the observation is limited in time and space
-)
+LIMITED_IN_BOTH = 30.0  # the condition that exact blocks leave if the observation is limited in time and space
 
 
 class Costs:
@@ -38,9 +36,7 @@ class Costs:
         self._transforms = 4 * sum(space.free_shape) * space.free_size * GEMM_FLOP
         self._rest = STATE_UNKNOWN * space.free_size  # of an iteration
         if formulation != "condensed" or not model.control.contains_equation:
-            self._rest += (
-                CONTROL_POINT * prod(space.gauss_shape) * model.time.control_basis.size / model.frequencies
-            )
+            self._rest += CONTROL_POINT * prod(space.gauss_shape) * model.time.control_basis.size / model.frequencies
 
     def iterations(self, condition: float, contrast: float) -> float:
         return self._iterations * max(condition, min(self._floor, contrast)) ** 0.5
@@ -51,9 +47,7 @@ class Costs:
     def hybrid(self, iterations: float, runs: Sequence[Array]) -> Array:
         seconds = self.diagonalization(iterations)
         for rows in runs:
-            seconds[rows] += (
-                self.band_entries / 2 * (INCOMPLETE_ENTRY / len(rows) + iterations * SOLVE_ENTRY_FIRST)
-            )
+            seconds[rows] += self.band_entries / 2 * (INCOMPLETE_ENTRY / len(rows) + iterations * SOLVE_ENTRY_FIRST)
         return seconds
 
     def cholesky(self, iterations: float, runs: Sequence[slice], cholmod: bool) -> Array:

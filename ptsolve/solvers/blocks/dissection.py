@@ -49,9 +49,7 @@ def factor_cost(shape: Sequence[int], width: int) -> tuple[float, float]:
             size = size // n * width
             for half in (start, low, width), (n - start - width, width, high):
                 below = below + cost((*box[:k], half, *box[k + 1 :]))
-        return below + np.array(
-            [size * (size / 2 + border), size * (size**2 / 3 + size * border + border**2)]
-        )
+        return below + np.array([size * (size / 2 + border), size * (size**2 / 3 + size * border + border**2)])
 
     entries, flops = cost(tuple((n, 0, 0) for n in shape))
     return entries, flops

@@ -30,9 +30,7 @@ class Multigrid:
         self._solvers = []
         with default_options(PREFIX, _defaults(options)):
             for rows, s, q in blocks.runs():
-                self._solvers.append(
-                    (rows, self._cycle([s * M + q * Q + B for M, Q, B in reversed(levels)], stack))
-                )
+                self._solvers.append((rows, self._cycle([s * M + q * Q + B for M, Q, B in reversed(levels)], stack)))
                 step(rows.stop / len(blocks.s), f"hierarchy {rows.stop} of {len(blocks.s)}")
 
     def _cycle(self, matrices: list[sp.csr_array], stack: ExitStack) -> PETSc.KSP:

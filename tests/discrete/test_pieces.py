@@ -1,0 +1,57 @@
+"""Pieces that the comparison with the dense solve is too small to reach."""
+
+import numpy as np
+import pytest
+from support.problems import DATA, example, tables
+
+import ptsolve
+from ptsolve.discrete.model import discretise
+from ptsolve.discrete.observation import sample_times
+from ptsolve.discrete.time import time_basis
+
+
+def test_instants_become_kinks_without_slivers():
+    basis = time_basis(70.0, 32, 2, [0, 4.4, 23.9, 23.9001, 47.9, 69.9999])
+    steps = np.diff(basis.breaks)
+    assert len(steps) == 32 and steps.max() < 1.3 * steps.min()
+    assert basis.breaks[basis.multiplicities == 2].tolist() == [4.4, 23.9, 47.9]
+
+
+def test_intervals_are_merged_and_integrated_exactly():
+    problem = ptsolve.Problem(tables(observation__intervals=[[0.6, 0.7], [0.1, 0.3], [0.2, 0.33]]))
+    t, w, always = sample_times(problem, discretise(problem).time.basis)
+    assert w @ t**4 == pytest.approx((0.33**5 - 0.1**5 + 0.7**5 - 0.6**5) / 5) and not always
+
+
+def test_tiled_strong_form_equals_the_sum_factorised_one():
+    changes = {"discretization__elements": [9, 5], "boundary__kind": "neumann", "equation__reaction": 0.4}
+    operator, random = discretise(example("annulus", **changes)).operator, np.random.default_rng(0)
+    tiled, (rate, value) = operator.for_many_sweeps(99), random.normal(size=(2, 3, *operator.space.shape))
+    values = operator.strong(rate, value)
+    assert tiled is not operator
+    np.testing.assert_allclose(tiled.strong(rate, value), values, atol=1e-12)
+    np.testing.assert_allclose(tiled.strong_transposed(values), operator.strong_transposed(values), atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "geometry", [{"size": [1.0, 2.0, 0.5]}, {"path": str(DATA / "wedge.txt")}], ids=["box", "mapped"]
+)
+def test_fast_products_equal_the_assembled_matrices(geometry):
+    problem = tables(discretization__elements=[20, 5, 9], equation__reaction=2, boundary__top__kind="neumann")
+    operator = discretise(ptsolve.Problem(problem | {"geometry": geometry})).operator
+    M, B = (stencil.sparse() for stencil in operator.stencils())
+    X, shifts = np.random.default_rng(0).normal(size=(40, M.shape[0])), np.arange(40.0)
+    out = np.empty_like(X)
+    operator.blocks(shifts, X, out)
+    np.testing.assert_allclose(out, shifts[:, None] * (X @ M) + X @ B, atol=1e-11)
+
+
+def test_disagreeing_initial_and_dirichlet_data_give_a_warning():
+    with pytest.warns(UserWarning, match="disagree by up to 1 at t = 0 on right"):
+        ptsolve.solve(tables(geometry__size=[1.0], equation__initial="x"))
+    assert not ptsolve.solve(tables(equation__initial="x", boundary__value="x + t")).summary["warnings"]
+
+
+def test_an_empty_region_is_refused():
+    with pytest.raises(ptsolve.InputError, match=r"observation\.region: nothing is observed"):
+        ptsolve.solve(tables(observation__region="x > 5"))

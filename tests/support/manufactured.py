@@ -1,0 +1,83 @@
+"""Problems built backwards from a chosen state y and adjoint λ, so that the optimum is known: u = −λ/α."""
+
+import numpy as np
+
+import ptsolve
+from support.problems import changed, points_in, rms
+
+KAPPA, REACTION, ALPHA = 0.3, 0.5, 0.1
+STEP = 2e-3
+
+
+def derivative(f, axis, order=1):
+    """By central differences of sixth order; axis 0 is time."""
+    weights = [
+        [-1 / 60, 3 / 20, -3 / 4, 0, 3 / 4, -3 / 20, 1 / 60],
+        [1 / 90, -3 / 20, 1.5, -49 / 18, 1.5, -3 / 20, 1 / 90],
+    ]
+
+    def result(*at):
+        shifted = (f(*at[:axis], at[axis] + k * STEP, *at[axis + 1 :]) for k in range(-3, 4))
+        return sum(w * value for w, value in zip(weights[order - 1], shifted, strict=True)) / STEP**order
+
+    return result
+
+
+def heat(f, direction):
+    """±∂ₜf − κΔf + c·f."""
+
+    def result(*at):
+        laplacian = sum(derivative(f, axis, 2)(*at) for axis in range(1, len(at)))
+        return direction * derivative(f, 0)(*at) - KAPPA * laplacian + REACTION * f(*at)
+
+    return result
+
+
+def state(*at):
+    t, x, y = at[0], at[1], at[-1]
+    return np.cos(2 * t) * np.sin(x + 0.3) * np.exp(y / 2) + t * x
+
+
+def tables_for(adjoint, **changes):
+    """Dirichlet data from the state, and the target that makes `adjoint` solve the adjoint equation."""
+    tables = {
+        "equation": {
+            "kappa": KAPPA,
+            "reaction": REACTION,
+            "initial": state,
+            "source": lambda *at: heat(state, 1)(*at) - adjoint(*at) / ALPHA,
+        },
+        "boundary": {"value": state},
+        "observation": {"target": lambda *at: state(*at) + heat(adjoint, -1)(*at)},
+        "objective": {"alpha": ALPHA},
+        "solver": {"rtol": 1e-10},
+    }
+    return changed(tables, **changes)
+
+
+def flux(normal, gamma=0.0):
+    """∂y/∂n + γy for the state."""
+    return lambda *at: (
+        gamma * state(*at) + sum(n * derivative(state, axis)(*at) for axis, n in enumerate(normal(*at[1:]), 1))
+    )
+
+
+def rates(tables, adjoint, degree, levels=(3, 4), exact=state):
+    """The observed orders of the errors in state and control between two levels."""
+    errors = []
+    for level in levels:
+        problem = ptsolve.Problem(changed(tables, discretization__level=level, discretization__degree=degree))
+        solution, x, times = ptsolve.solve(problem), points_in(problem, 400), np.linspace(0.013, 0.987, 12)
+        errors.append(
+            [
+                rms([solution.state(t, x) - exact(t, *x.T) for t in times]),
+                rms([solution.control(t, x) + adjoint(t, *x.T) / ALPHA for t in times]),
+            ]
+        )
+    return np.log2(np.divide(*errors))
+
+
+def assert_expected(rates, degree):
+    """The state converges like h² (p = 2) or h⁴ (p = 3), and the control like h^(p − 1)."""
+    assert rates[0] > {2: 2, 3: 4}[degree] - 0.3, rates
+    assert rates[1] > degree - 1 - 0.2, rates
