@@ -35,18 +35,22 @@ def concentration(hours: float, points: Array) -> Array:
     return total * np.exp(-REACTION * hours)
 
 
+def inside(points: Array) -> Array:
+    """The organ is an ellipsoid."""
+    return ((points / (44, 52, 36)) ** 2).sum(-1) < 1
+
+
 def labels() -> Array:
-    """0 outside an ellipsoid, 1 and 2 in its two halves."""
+    """0 outside the organ, 1 and 2 in its two halves."""
     world = _world()
-    inside = ((world / (44, 52, 36)) ** 2).sum(-1) < 1
-    return (inside * (1 + (world[..., 0] > 0))).astype(np.uint8)
+    return (inside(world) * (1 + (world[..., 0] > 0))).astype(np.uint8)
 
 
 def scans() -> list[Array]:
-    """One noisy image per visit, NaN outside the ellipsoid."""
-    world, inside, random = _world(), labels() > 0, np.random.RandomState(0)
+    """One noisy image per visit, NaN outside the organ."""
+    world, random = _world(), np.random.RandomState(0)
     noisy = [concentration(hours, world) + NOISE * random.standard_normal(SHAPE) for hours in HOURS]
-    return [np.where(inside, image, np.nan).astype(np.float32) for image in noisy]
+    return [np.where(inside(world), image, np.nan).astype(np.float32) for image in noisy]
 
 
 def files() -> dict[Path, bytes]:

@@ -13,6 +13,7 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
 from ptsolve.problem.expression import VARIABLES, Node, parse, separate
+from ptsolve.problem.values import number
 
 MAX_PRODUCTS = 12
 MAX_MAGNITUDE = 1e100
@@ -32,9 +33,10 @@ class Formula:
             return cls(key, given)
         if isinstance(given, str):
             return cls(key, given, parse(given))
-        if isinstance(given, Real) and not isinstance(given, bool) and given < MAX_MAGNITUDE and -given < MAX_MAGNITUDE:
-            return cls(key, float(given), Node(float(given)))
-        raise InputError(f"must be a finite number or a formula in quotes, not {brief(given)}")
+        if isinstance(given, Real) and not isinstance(given, bool):
+            value = number(-MAX_MAGNITUDE, MAX_MAGNITUDE)(given)
+            return cls(key, value, Node(value))
+        raise InputError(f"must be a number or a formula in quotes, not {brief(given)}")
 
     @property
     def is_zero(self) -> bool:

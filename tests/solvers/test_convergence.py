@@ -108,7 +108,7 @@ def test_limited_observation(degree, kind):
         observation__intervals=None if kind == "region" else [[0.25, 0.75]],
         observation__region=None if kind == "intervals" else "x < 0.5",
     )
-    assert_expected(rates(problem, adjoint, degree, (5, 6)), degree)
+    assert_expected(rates(problem, adjoint, degree, (6, 7)), degree)
 
 
 @degrees

@@ -1,0 +1,105 @@
+"""The machine's limits and each kernel's share of them, per rank with all ranks at work, on `annulus`.
+
+A kernel's limit is the longer of two times: its least memory traffic at the measured bandwidth, and its
+least flops at the measured GEMM rate.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from benchmarks import harness
+from ptsolve import Problem
+from ptsolve.discrete.laplacian import Laplacian
+from ptsolve.discrete.model import Model
+from ptsolve.parallel.rows import Team
+from ptsolve.run.launch import workspace_on
+from ptsolve.run.workspace import Workspace
+
+
+def least_work(model: Model, rows: float, ranks: int) -> dict[str, tuple[float, float]]:
+    """Flops and bytes per rank, for 2D and `rows` frequencies."""
+    space, p = model.space, model.space.degree
+    unknowns, band, points = rows * space.free_size, (2 * p + 1) ** 2, float(np.prod(space.gauss_shape))
+    return {
+        "operator": (4 * band * unknowns, 8 * (2 * unknowns + 2 * band * space.free_size)),
+        "block solve": ((4 * space.free_shape[1] + 4 * p + 1) * unknowns, 8 * (p + 3) * unknowns),
+        "transposition": (2 * model.frequencies * unknowns, 8 * 6 * unknowns),
+        "sweep": (2 * rows * 2 * 6 * (2 * p + 4) * points, 8 * (2 * unknowns + 6 * points)),
+        "assembly": (21 * 2 * (p + 1) ** 2 * points / ranks, 8 * (6 * points + 3 * band * space.free_size)),
+    }
+
+
+def measure(level: int, workspace: Workspace) -> dict[str, Any]:
+    from ptsolve.solvers.condensed import Condensed
+    from ptsolve.solvers.krylov import Krylov
+    from ptsolve.solvers.setup import build_parts
+
+    comm, team = workspace.comm, Team(workspace.comm)
+
+    def seconds(function: Callable[[], object]) -> float:
+        comm.Barrier()
+        return team.largest(harness.best_seconds(function))
+
+    a, b, square = np.ones(2**24), np.ones(2**24), np.random.default_rng(0).random((1500, 1500))
+    bandwidth = 3 * a.nbytes / seconds(lambda: np.add(a, b, out=a))
+    gemm = 2 * len(square) ** 3 / seconds(lambda: square @ square)
+    problem = Problem.read("annulus", {"discretization.level": level})
+    d = workspace.discretise(problem)
+
+    def assemble() -> object:
+        laplacian = Laplacian(d.model.space, team)
+        return laplacian.M, laplacian.K, laplacian.B
+
+    with ExitStack() as stack:
+        parts, _ = build_parts(d.equation, d.observed, None, 1e-3, problem.solver, 0, stack, lambda *_: None)
+        system = Condensed(parts, d.lifting, negligible=1e-7)
+        x, out = np.random.default_rng(0).random((2, system.size))
+        Y = parts.frequencies.add_to_state(system.state_part(x), d.lifting.copy())
+        krylov = Krylov("minres", "outer_", comm, system.apply, system.precondition)
+        short, long = (seconds(lambda n=n: krylov.solve(x, n, lambda *_: False)) for n in (1, 6))  # type: ignore[misc]
+        measured = {
+            "operator": seconds(lambda: system.apply(x, out)),
+            "block solve": seconds(lambda: system.precondition(x, out)),
+            "transposition": seconds(lambda: parts.frequencies.from_loads(Y, system.state_part(out))),
+            "sweep": seconds(lambda: d.equation.gradient(Y.copy())),
+            "assembly": seconds(assemble),
+        }
+        shared = seconds(lambda: system.operator.stiffness(np.ones((1, d.model.space.free_size))))
+    rows = team.largest(parts.frequencies.rows.count)
+    limits = {
+        name: max(flops / gemm, size / bandwidth)
+        for name, (flops, size) in least_work(d.model, rows, comm.size).items()
+    }
+    sizes = {"rows": rows, "frequencies": d.model.frequencies, "space_size": d.model.space.free_size}
+    more = {"iteration": (long - short) / 5, "one product": shared}
+    return {"bandwidth": bandwidth, "gemm": gemm, "seconds": measured | more, "limits": limits, **sizes}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--level", type=int, default=7)
+    parser.add_argument("--json", action="store_true")
+    arguments = parser.parse_args()
+    with workspace_on(None, False) as workspace:
+        found = measure(arguments.level, workspace)
+        if workspace.comm.rank > 0:
+            return
+    rows = [
+        [name, f"{1e3 * found['seconds'][name]:.1f}", f"{1e3 * limit:.1f}", f"{limit / found['seconds'][name]:.0%}"]
+        for name, limit in found["limits"].items()
+    ]
+    machine = f"Per rank: {found['bandwidth'] / 1e9:.1f} GB/s and {found['gemm'] / 1e9:.0f} Gflop/s\n\n"
+    print(
+        json.dumps(found) if arguments.json else machine + harness.table(["kernel", "ms", "limit, ms", "share"], rows)
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""The benchmarks' logic at small sizes. Nothing here looks at a time."""
+
+import csv
+import json
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from support import ranks
+
+pytestmark = pytest.mark.skipif(not Path(sys.prefix, "ptsolve-mpiexec").exists(), reason="needs launch/test")
+ENVIRONMENT = {"PYTHONPATH": str(ranks.PROJECT), "PTSOLVE_VENV": sys.prefix}
+SMALL = ["--set", "discretization.level=2"]
+
+
+def benchmark(count, name, *arguments):
+    command = [*ranks.mpiexec(count), sys.executable, "-m", f"benchmarks.{name}", *arguments]
+    return ranks.wait(ranks.start(command, **ENVIRONMENT))
+
+
+def test_the_quick_tables_match_the_paper_and_resume():
+    first = ranks.succeeded(benchmark(2, "tables", "--quick"))
+    assert "0 of 48 cells" in first.stdout and "cells done" in first.stderr
+    again = ranks.succeeded(benchmark(None, "tables", "--quick"))
+    assert again.stdout == first.stdout and "cells done" not in again.stderr
+
+
+def test_both_baselines_reach_our_optimum():
+    assert ranks.succeeded(benchmark(None, "baselines", "--quick")).stdout.count("level 4") == 3
+
+
+def test_a_condensed_iteration_reduces_one_space_vector_and_sends_nothing_else():
+    counts = json.loads(ranks.succeeded(benchmark(3, "traffic", "6")).stdout)
+    assert counts["condensed"]["messages"] == 0 and 0 <= counts["condensed"]["reduction_bytes"] - 8 * 64**2 < 100
+    assert counts["3x3"]["messages"] > 0
+
+
+def test_scaling_refuses_more_ranks_than_cores():
+    done = benchmark(None, "scaling", "strong", "study", "--ranks", "1", "9999")
+    assert done.returncode == 2 and "would not show scaling" in done.stderr
+
+
+def test_emitted_jobs_run_under_stand_ins_for_the_schedulers(tmp_path):
+    Path("srun").write_text(f'#!/bin/sh\nexec {" ".join(ranks.mpiexec(1))} "$@"\n')
+    Path("srun").chmod(0o755)
+    Path("nodes").write_text("localhost\nlocalhost\n")
+    site = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PBS_O_WORKDIR": ".", "PBS_NODEFILE": "nodes"}
+    formula = ["--set", "equation.source=(x < 1) * t"]
+    for scheduler, count in (("slurm", 1), ("pbs", 2)):
+        ranks.succeeded(
+            benchmark(None, "scaling", "weak", "my study", "--jobs", scheduler, "--ranks", count, *SMALL, *formula)
+        )
+        ranks.succeeded(ranks.wait(ranks.start(["bash", f"my study/weak-{count}.sh"], **ENVIRONMENT, **site)))
+    assert "select=1:ncpus=2:" in Path("my study/weak-2.sh").read_text()
+    ranks.succeeded(benchmark(None, "scaling", "report", "my study"))
+    with open("my study/weak.csv") as table:
+        assert [(row["ranks"], row["state_dofs"]) for row in csv.DictReader(table)] == [("1", "80"), ("2", "144")]
+    assert Path("my study/weak.png").exists()
+
+
+@pytest.mark.skipif(not ranks.SHARED.exists(), reason="needs the measurements")
+def test_measured_recovery_runs_end_to_end():
+    done = ranks.succeeded(benchmark(None, "frap", ranks.SHARED / "frap" / "CIBN-CRY2_231-Ch2.txt"))
+    figures = {line[:15].strip(): float(line[15:]) for line in done.stdout.splitlines()}
+    assert figures["noise"] < figures["ptsolve error"] < 2 * figures["linear error"]
