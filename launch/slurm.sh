@@ -16,4 +16,4 @@ set -euo pipefail
 home=${PTSOLVE_HOME:-$SLURM_SUBMIT_DIR}
 # srun delivers SIGUSR1 and SIGTERM to the ranks, which answer with a checkpoint. A requeued job resumes.
 # If ptsolve reports that the launcher does not match, add --mpi=pmix or --mpi=pmi2.
-srun "${PTSOLVE_VENV:-$home/.venv}/bin/ptsolve" "$@"
+srun --kill-on-bad-exit=1 "${PTSOLVE_VENV:-$home/.venv}/bin/ptsolve" "$@"

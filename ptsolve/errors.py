@@ -6,6 +6,7 @@ import sys
 import traceback
 
 PETSC_OUT_OF_MEMORY = 55
+ROUND_OFF_ADVICE = "check the units of equation.kappa, or try fewer elements"
 
 
 class PtsolveError(Exception):
@@ -38,7 +39,10 @@ class TerminatedError(PtsolveError):
 
 def brief(value: object, length: int = 60) -> str:
     """The repr of a value, cut to fit into a message."""
-    text = repr(value)
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # Python refuses to print huge integers
+        text = "a huge value"
     return text if len(text) <= length else text[: length - 1] + "…"
 
 

@@ -37,7 +37,7 @@ def read_text(path: Path, limit_mb: float) -> str:
     try:
         text = _decode(path.read_bytes())
     except UnicodeError:
-        raise InputError(f"{path} is not valid in the encoding that it announces; save it as UTF-8") from None
+        raise InputError(f"{path} is not a text file, or its encoding is broken; text is best saved as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return re.sub("\r\n?", "\n", text).rstrip("\x1a")

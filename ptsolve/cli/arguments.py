@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,7 +12,28 @@ from ptsolve.errors import InputError
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see `{self.prog} --help`)")
+        hints = {
+            r"unrecognized.* -n\b|invalid choice: '\d+'": "; the ranks go first: launch/ptsolve -n RANKS …",
+            r"unrecognized.* -\w+_": "; PETSc options go last, after --",
+            r"required: PROBLEM": "; it comes right after the command",
+        }
+        hint = next((text for pattern, text in hints.items() if re.search(pattern, message)), "")
+        raise InputError(f"{message}{hint} (see `{self.prog} --help`)")
+
+
+def output_path(text: str) -> Path:
+    if text.endswith("/"):
+        raise argparse.ArgumentTypeError(f"{text} names a folder; add a file name")
+    return Path(text)
+
+
+def split_words(words: list[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and PETSc's."""
+    split = words.index("--") if "--" in words else len(words)
+    if strays := [word for word in words[split + 1 :] if word == "-o" or word.startswith("--")]:
+        raise InputError(f"{strays[0]} stands after --, where only PETSc's options belong")
+    # A leading space keeps argparse from taking the point -1,0 for a flag.
+    return [f" {word}" if re.match(r"-[\d.]+,", word) else word for word in words[:split]], words[split + 1 :]
 
 
 def count(text: str) -> int:
@@ -31,7 +53,7 @@ def parser() -> Parser:
     def on_problem(name: str, purpose: str, output: str) -> argparse.ArgumentParser:
         sub = command(name, purpose)
         sub.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a shipped example's name")
-        sub.add_argument("-o", "--output", type=Path, metavar="PATH", help=output)
+        sub.add_argument("-o", "--output", type=Path if name == "sweep" else output_path, metavar="PATH", help=output)
         sub.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key")
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         return sub

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ptsolve import threads
-from ptsolve.cli.arguments import parser
+from ptsolve.cli.arguments import parser, split_words
 from ptsolve.errors import InputError, report
 from ptsolve.run import signals
 from ptsolve.run.runtime import launched_rank, launched_size
@@ -25,12 +25,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     if launched_rank() > 0:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
-    split = words.index("--") if "--" in words else len(words)
     try:
-        arguments = parser().parse_args(words[:split])
+        words, petsc_options = split_words(words)
+        arguments = parser().parse_args(words)
         if arguments.command in PARALLEL:
-            import_module("ptsolve.cli.parallel").run(arguments, words[split + 1 :], started)
-        elif words[split + 1 :]:
+            import_module("ptsolve.cli.parallel").run(arguments, petsc_options, started)
+        elif petsc_options:
             raise InputError(f"PETSc options apply to {', '.join(PARALLEL)} only")
         elif arguments.version:
             import_module("ptsolve.cli.serial").version()

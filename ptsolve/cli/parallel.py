@@ -36,9 +36,9 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
             if workspace.comm.rank == 0:
                 print(json.dumps(result) if arguments.json else text, file=stdout, flush=True)
 
+        _warn_of_unprefixed(options, workspace)
         workspace.progress.seconds["start"] = time.perf_counter() - started
         (_sweep if arguments.command == "sweep" else _solve_or_fit)(arguments, workspace, show)
-        _warn_of_unused(options, workspace)
 
 
 def _problem(arguments: Namespace, workspace: Workspace, output: Path | None) -> Problem:
@@ -90,8 +90,7 @@ def _sweep(arguments: Namespace, workspace: Workspace, show: Show) -> None:
         raise NotConvergedError("some solves did not converge, see the table; try a larger solver.max_iterations")
 
 
-def _warn_of_unused(options: list[str], workspace: Workspace) -> None:
-    prefixes = ("outer_", "block_", "target_", "condition_")
+def _warn_of_unprefixed(options: list[str], workspace: Workspace) -> None:
     for word in options:
         if re.match("-(pc|mg|mat)_", word):
-            workspace.progress.warn(f"{word} has no effect without one of the prefixes {', '.join(prefixes)}")
+            workspace.progress.warn(f"{word} has no effect without a prefix such as block_")

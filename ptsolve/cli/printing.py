@@ -32,6 +32,7 @@ def summary_text(summary: Mapping[str, Any]) -> str:
 
 
 def table_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    cells = [list(rows[0]), *([cell(value) for value in row.values()] for row in rows)]
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    cells = [header, *([cell(row.get(key)) for key in header] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(text.rjust(n) for text, n in zip(line, widths, strict=True)) for line in cells)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -46,7 +47,7 @@ def check(arguments: Namespace) -> None:
     from ptsolve.cli.problems import read_problem
     from ptsolve.discrete.model import discretise
     from ptsolve.run import memory
-    from ptsolve.run.check import check_observed, describe_sizes, notes, sizes
+    from ptsolve.run.check import check_observed, describe_domain, describe_sizes, notes, sizes
 
     ranks, per_node = arguments.ranks, -(-arguments.ranks // arguments.nodes)
     problem = read_problem(
@@ -60,7 +61,7 @@ def check(arguments: Namespace) -> None:
     if arguments.json:
         print(json.dumps(sizes(model) | {"ranks": ranks, "estimated_memory_mb": needed, "warnings": warnings}))
     else:
-        print(f"{arguments.problem} is valid\n{describe_sizes(model)}")
+        print(f"{arguments.problem} is valid\n{describe_domain(problem)}\n{describe_sizes(model)}")
         print(f"estimated memory: {needed:.0f} MB per rank on {ranks} rank{'s' * (ranks > 1)}")
 
 
@@ -85,12 +86,22 @@ def _result(arguments: Namespace) -> Result:
 
     check_writable(arguments.output, [arguments.result, Path(getattr(arguments, "labels", None) or arguments.result)])
     result = load(arguments.result)
+    if arguments.output.exists() and arguments.output.name in _input_names(result):
+        raise InputError(f"{arguments.output} is named like an input of this result; choose another name")
     if not result.summary["converged"]:
         print(f"warning: {arguments.result} holds an iterate that has not converged", file=sys.stderr)
     return result
 
 
+def _input_names(result: Result) -> set[str]:
+    given = [result.problem["observation"].get(key) for key in ("images", "mask")]
+    names = [name for entry in given for name in (entry if isinstance(entry, list) else [entry])]
+    return {Path(name).name for name in names if isinstance(name, str)}
+
+
 def _numbers(words: list[str], flag: str) -> list[float]:
+    if len(words) > 1 and any(re.search(r"\d,\d", word) for word in words):
+        raise InputError(f"{flag}: write decimals with a point, and part numbers by commas or by spaces")
     texts = " ".join(words).replace(",", " ").split()
     numbers = [number for number in map(to_number, texts) if number is not None]
     if not texts or len(numbers) < len(texts):

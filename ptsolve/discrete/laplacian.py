@@ -57,7 +57,7 @@ class Laplacian:
         if np.abs(det).min() < 1e-13 * np.exp(self.log_det.mean()):
             raise InputError(
                 f"boundary.{SIDES[side]}: det J vanishes along this side, so it has no normal; "
-                "only a Dirichlet condition can stand there"
+                "Neumann and Robin conditions need a patch without collapsed sides"
             )
         gradients = adjugate / det
         normal = (2 * end - 1) * gradients[k] / np.linalg.norm(gradients[k], axis=0)

@@ -29,8 +29,11 @@ def lifting(problem: Problem, model: Model, rows: slice) -> tuple[Array, list[st
     Y = np.zeros((rows.stop - rows.start, *space.shape))
     dirichlet = {index: side.value for index, side in enumerate(model.sides) if side.kind == "dirichlet"}
     if not all(value.is_zero for value in dirichlet.values()):
-        for side, value in dirichlet.items():
-            _blend_in(_on_side(value, model, side, rows), space, side, Y)
+        faces = {side: _on_side(value, model, side, rows) for side, value in dirichlet.items()}
+        for side, coefficients in faces.items():
+            _blend_in(coefficients, space, side, Y)
+        for side, coefficients in faces.items():  # where data jump at an edge, blending has disturbed them
+            Y[_face(space, side)] = coefficients
     if rows.start > 0 or not len(Y):
         return Y, []
     initial = model.equation.initial
@@ -61,7 +64,6 @@ def _blend_in(coefficients: Array, space: Space, side: int, Y: Array) -> None:
     axis, end = divmod(side, 2)
     weights = (1 - np.abs(space.bases[axis].greville - end)) ** 2
     Y += on_axis(weights, axis, space.dimension) * (coefficients - Y[_face(space, side)])
-    Y[_face(space, side)] = coefficients
 
 
 def _project(initial: Formula, space: Space, y: Array) -> None:

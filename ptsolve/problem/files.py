@@ -12,14 +12,15 @@ from typing import Any
 from ptsolve import examples
 from ptsolve.errors import InputError, brief
 from ptsolve.problem.mistakes import nearest
-from ptsolve.text import read_text
+from ptsolve.problem.tables import KEYS, unknown_key
+from ptsolve.text import read_text, to_number
 
 LIMIT_MB = 0.5
 
 # Overriding a key drops the file's keys that it would contradict or be masked by.
 DISPLACES = {
-    "geometry.size": ("path", "patch"),
-    "geometry.path": ("size", "patch"),
+    "geometry.size": ("path", "patch", "kind"),
+    "geometry.path": ("size", "patch", "kind"),
     "geometry.patch": ("size", "path", "kind"),
     "observation.instants": ("intervals", "time_column"),
     "observation.intervals": ("instants", "time_column"),
@@ -37,7 +38,9 @@ def read_tables(source: str | Path) -> tuple[dict[str, Any], Path]:
     if re.fullmatch(r"[\w-]{1,100}", str(source)) and not path.exists():
         raise InputError(f"{source} is neither a file nor an example{nearest(str(source), examples.names())}")
     text = read_text(path, LIMIT_MB)
-    if re.search(r"(?m)^[ \t\[]*([\w\"' -]{1,100}\.){100}", text):
+    # The TOML parser takes time quadratic in the depth of a dotted key.
+    unquoted = re.sub(r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|#.*""", "a", text)
+    if any(run.count(".") > 100 for run in re.findall(r"[\w. \t-]+", unquoted)):
         raise InputError(f"{path} has a key nested deeper than the limit of 100 tables")
     try:
         return tomllib.loads(text.replace("\xa0", " ")), path.absolute().parent
@@ -84,6 +87,8 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         *parents, word = name.split(".")
         if not parents:
             raise InputError(f"{brief(name)}: name the table too, as in objective.alpha")
+        if value is None and re.sub(r"^boundary\.\w+\.", "boundary.", name) not in KEYS and not _has(tables, name):
+            raise InputError(unknown_key(name, KEYS))
         table = tables
         for parent in parents:
             table = table.setdefault(parent, {})
@@ -99,6 +104,11 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     return fold_keys(tables)
 
 
+def _has(tables: Any, name: str) -> bool:
+    first, _, rest = name.partition(".")
+    return isinstance(tables, dict) and first in tables and (not rest or _has(tables[first], rest))
+
+
 def parse_value(text: str) -> Any:
     """A value typed on the command line: TOML if it parses as such, else text; None if empty."""
     try:
@@ -107,12 +117,16 @@ def parse_value(text: str) -> Any:
         words = re.fullmatch(r"\s*\[([^\[\]\"']+)\]\s*", text)  # a list whose quotes the shell has eaten
         if words:
             return [parse_value(word) for word in words[1].split(",")]
+        if "," not in text and (number := to_number(text)) is not None:  # such as .5, which TOML refuses
+            return number
         return {"true": True, "false": False, "": None}.get(text.strip().lower(), text.strip())
     return parsed["value"] if len(parsed) == 1 else text
 
 
 def find(name: str, folder: Path) -> Path:
     """The file that a problem refers to, allowing for Windows separators and macOS's split accents."""
+    if re.search(r"[\x00-\x1f]", name):
+        raise InputError(f"the path {brief(name)} holds a control character; write paths with / or in single quotes")
     spellings = [name, name.replace("\\", "/")]
     spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
     try:

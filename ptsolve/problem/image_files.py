@@ -19,6 +19,7 @@ from ptsolve.problem.files import find
 from ptsolve.text import require_file
 
 MAX_VALUES = 2**31
+UNITS = {1: "meter", 2: "mm", 3: "micron"}  # the low three bits of xyzt_units
 NIFTI_ENDINGS = (".nii", ".nii.gz")
 
 
@@ -88,7 +89,9 @@ def _read_nifti(path: Path) -> tuple[Array, Placement]:
     affine = np.array(image.affine, float)
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise InputError("its affine is singular")
-    placement = Placement(affine, int(header["sform_code"] or header["qform_code"]), header.get_xyzt_units()[0])
+    placement = Placement(
+        affine, int(header["sform_code"] or header["qform_code"]), UNITS.get(int(header["xyzt_units"]) % 8, "unknown")
+    )
     return values.reshape(*(*values.shape, 1, 1)[:3], *lengths), placement
 
 

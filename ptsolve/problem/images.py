@@ -64,7 +64,7 @@ def read_images(source: str | tuple[str, ...] | Pixels, folder: Path) -> Images:
     if first.placement and first.values.ndim == 4:
         values = np.ascontiguousarray(np.moveaxis(first.values, -1, 0))
     elif first.placement or isinstance(source, tuple):
-        values = np.ascontiguousarray([file.values for file in files])
+        values = np.ascontiguousarray([file.values.reshape(first.values.shape) for file in files])
     else:
         values = np.ascontiguousarray(first.values)
     if not 2 <= values.ndim <= 4:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
@@ -99,6 +100,8 @@ def _instants(observation: Observation, folder: Path, mistakes: Mistakes) -> tup
     instants = observation.instants
     with mistakes.at("observation.instants"):
         if isinstance(instants, str):
+            if re.fullmatch(r"[\d.,\s]+", instants):
+                raise InputError(f"put the times in brackets, as in [{instants}]")
             times = read_times(find(instants, folder), observation.time_column)
             instants = v.list_of(v.non_negative, 1, MAX_ELEMENTS // 2)(times)
         if instants and len(set(instants)) < len(instants):

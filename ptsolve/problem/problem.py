@@ -18,7 +18,7 @@ from ptsolve.problem.files import find, fold_keys, override, read_tables
 from ptsolve.problem.formula import Formula
 from ptsolve.problem.image_files import split_dataset
 from ptsolve.problem.inputs import Inputs, check_observation, element_counts, load_inputs
-from ptsolve.problem.mistakes import Mistakes
+from ptsolve.problem.mistakes import SHOWN, Mistakes
 from ptsolve.problem.probing import probe_formulas
 from ptsolve.splines.patch import SIDES
 
@@ -73,7 +73,9 @@ class Problem:
 
         self.geometry = replace(geometry, kind=inputs.kind)
         self.sides = t.read_boundary(given["boundary"], dimension, mistakes)
-        self.end_time = equation.end_time or (max(self.instants) if self.images and self.instants else 1.0)
+        self.end_time = equation.end_time or (
+            max(self.instants) if "images" in given["observation"] and self.instants else 1.0
+        )
         self.equation = replace(equation, end_time=self.end_time)
         self.elements, self.time_elements = element_counts(discretization, inputs, dimension)
         self.discretization = replace(discretization, elements=self.elements, time_elements=self.time_elements)
@@ -154,7 +156,8 @@ def _known_tables(tables: Mapping[str, Any], mistakes: Mistakes) -> dict[str, di
     known: dict[str, dict[str, Any]] = {name: {} for name in t.TABLES}
     for name, table in tables.items():
         if name not in t.TABLES:
-            mistakes.add("", t.unknown_key(name, list(t.TABLES)))
+            if len(mistakes.messages) <= SHOWN:
+                mistakes.add("", t.unknown_key(name, list(t.TABLES)))
         elif not isinstance(table, dict):
             mistakes.add(name, f"must be a table, as in [{name}]")
         else:

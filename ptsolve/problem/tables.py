@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from ptsolve.errors import InputError, brief
 from ptsolve.problem import values as v
 from ptsolve.problem.formula import Formula
-from ptsolve.problem.mistakes import Mistakes, nearest
+from ptsolve.problem.mistakes import SHOWN, Mistakes, nearest
 from ptsolve.splines.patch import MAX_DEGREE, SIDES, Patch
 
 MAX_LEVEL = 12
@@ -118,7 +118,7 @@ KEYS = [f"{name}.{f.name}" for name, table in TABLES.items() for f in fields(tab
 def read_table(table: type[Table], name: str, given: Mapping[str, Any], mistakes: Mistakes) -> Table:
     """Build a record. A key with a mistake keeps its default, so that checking can go on."""
     known = {f.name: f for f in fields(table)}  # type: ignore[arg-type]
-    for stranger in [word for word in given if word not in known]:
+    for stranger in [word for word in given if word not in known][:SHOWN]:
         mistakes.add("", unknown_key(f"{name}.{stranger}", [*known, *(SIDES if name == "boundary" else ())]))
     read = {}
     for word, f in known.items():

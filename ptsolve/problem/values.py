@@ -68,7 +68,8 @@ def list_of(item: Reader, shortest: int, longest: int) -> Reader:
             value = value.tolist()
         if not isinstance(value, list | tuple) or not shortest <= len(value) <= longest:
             count = f"{shortest} to {longest}" if shortest < longest else shortest
-            raise InputError(f"must be a list of {count} entries, not {brief(value)}")
+            length = f" ({len(value)} entries)" if isinstance(value, list | tuple) else ""
+            raise InputError(f"must be a list in brackets, of {count} entries, not {brief(value)}{length}")
         return tuple(item(entry) for entry in value)
 
     return read

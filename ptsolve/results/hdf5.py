@@ -32,6 +32,10 @@ FORMAT, VERSION = "ptsolve-result", 1
 CHUNK_BYTES = 2**18
 
 
+class ForeignFileError(InputError):
+    """A sound HDF5 file of another program."""
+
+
 @dataclass(frozen=True, eq=False)
 class Streamed:
     """A large array that arrives row by row."""
@@ -95,7 +99,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
                 raise InputError(f"{path} is not a ptsolve result: it is not an HDF5 file")
             with h5py.File(stream) as file:
                 if "format" not in file.attrs or file.attrs["format"] not in (FORMAT, FORMAT.encode()):
-                    raise InputError(f"{path} is an HDF5 file, but not a ptsolve result")
+                    raise ForeignFileError(f"{path} is an HDF5 file, but not a ptsolve result")
                 if (version := int(file.attrs["format_version"])) > VERSION:
                     raise InputError(
                         f"{path} has the newer format version {version}, and this release reads up to "

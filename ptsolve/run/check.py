@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ptsolve.discrete.model import Model
 from ptsolve.discrete.observation import observe
 from ptsolve.errors import InputError
@@ -26,6 +28,13 @@ def sizes(model: Model) -> dict[str, Any]:
     }
 
 
+def describe_domain(problem: Problem) -> str:
+    """What was understood of the geometry and the times, some of which come from defaults and files."""
+    shown = ", ".join(f"{t:g}" for t in (problem.instants or ())[:8]) + " …" * (len(problem.instants or ()) > 8)
+    when = f"at the instants {shown}" if shown else "in intervals" if problem.observation.intervals else "always"
+    return f"{problem.patch.dimension}D {problem.geometry.kind} geometry, T = {problem.end_time:g}, observed {when}"
+
+
 def describe_sizes(model: Model) -> str:
     size = sizes(model)
     return (
@@ -41,6 +50,12 @@ def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
     if ranks > model.frequencies:
         idle = ranks - model.frequencies
         found.append(f"{ranks} ranks for {model.frequencies} frequencies: {idle} of them will be mostly idle")
+    knots = model.time.basis.breaks
+    if crowded := [t for t in problem.instants or () if np.abs(knots - t).min() > 1e-6 * problem.end_time]:
+        found.append(
+            f"{len(crowded)} of the instants, first {min(crowded):g}, lie too close to a neighbour to get a knot; "
+            "if the data change that fast, raise discretization.time_elements"
+        )
     for name, side in problem.describe()["boundary"].items():
         if name in (problem.observation.sides or ()) and side["kind"] == "dirichlet":
             found.append(f"the observed side {name} has Dirichlet data, which the control cannot change")
@@ -60,6 +75,8 @@ def checkpoint_path(output: Path) -> Path:
 def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] = (), resume: bool = True) -> None:
     """Refuse a path that cannot be written, and a checkpoint there that belongs to another problem."""
     check_writable(output, [*inputs, *(problem.input_files() if problem else ())])
+    if _is_someone_elses(output):
+        raise InputError(f"{output} exists and is not a ptsolve result; remove it or choose another name")
     checkpoint = checkpoint_path(output)
     if problem and resume and checkpoint.exists():
         advice = "delete it, choose another output, or pass --fresh"
@@ -69,3 +86,14 @@ def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] =
             raise InputError(f"the checkpoint {error}; {advice}") from None
         if fingerprint != problem.fingerprint():
             raise InputError(f"the checkpoint {checkpoint} belongs to a different problem; {advice}")
+
+
+def _is_someone_elses(path: Path) -> bool:
+    """An unreadable file that is named like a result counts as a damaged one, and may be replaced."""
+    try:
+        hdf5.read_header(path)
+    except InputError as error:
+        is_named_alike = path.suffix.lower() in (".h5", ".hdf5")
+        has_content = path.exists() and path.stat().st_size > 0
+        return has_content and (isinstance(error, hdf5.ForeignFileError) or not is_named_alike)
+    return False

@@ -95,10 +95,11 @@ def optimise(
             until_written.enter_context(signals.deferred())
         with progress.phase("iteration"):
             outcome = iterate(system, options.rtol, options.max_iterations, "outer_", watch, start)
-        if outcome.converged and outcome.iterations > SLOW_ITERATIONS and d.observed.limited_in_both:
+        slow = outcome.iterations > SLOW_ITERATIONS and d.observed.limited_in_both
+        if outcome.converged and (slow or outcome.cut_short):
             progress.warn(
-                f"convergence took over {SLOW_ITERATIONS} iterations, so the residual understates the error where "
-                "nothing is observed; check the state there with a smaller solver.rtol or a larger objective.alpha"
+                "convergence was slow, so the residual may understate the error in the control and in the unobserved "
+                "state; check them with a smaller solver.rtol and a larger solver.max_iterations"
             )
         squared, control = float(system.squares.sum()), system.control_norm
         figures |= {

@@ -18,13 +18,13 @@ from ptsolve.discrete.model import Model, Operators, discretise, discretise_spac
 from ptsolve.discrete.observation import Observed, nothing_observed, observe
 from ptsolve.discrete.space import robin_coefficients
 from ptsolve.discrete.time import Time
-from ptsolve.errors import NotConvergedError
+from ptsolve.errors import ROUND_OFF_ADVICE, NotConvergedError
 from ptsolve.parallel.failure import together
 from ptsolve.parallel.rows import Rows, Team
 from ptsolve.problem.problem import Problem
 from ptsolve.problem.tables import Solver
 from ptsolve.progress import Progress
-from ptsolve.run.check import describe_sizes, notes
+from ptsolve.run.check import describe_domain, describe_sizes, notes
 from ptsolve.run.memory import check_memory
 from ptsolve.solvers.equation import StateEquation
 from ptsolve.solvers.iteration import Outcome, Start, iterate
@@ -82,6 +82,7 @@ class Workspace:
 
     def discretise(self, problem: Problem) -> Discretised:
         model, spare = self._model(problem)
+        self.progress.say(describe_domain(problem))
         self.progress.say(f"{describe_sizes(model)}; {self.comm.size} rank{'s' * (self.comm.size > 1)}")
         for note in notes(problem, model, self.comm.size):
             self.progress.warn(note)
@@ -131,13 +132,13 @@ class Workspace:
                 None if guess is None else Start(guess),
             )
             # The assembled B carries round-off of about eps·n⁴; only beyond that is a second opinion needed.
-            doubtful = sys.float_info.epsilon * max(model.space.shape) ** 4 > rtol
+            doubtful = sys.float_info.epsilon * max(model.space.shape) ** 4 > max(rtol, 1e-8)
             outcome = iterate(
                 system, rtol, options.max_iterations, "target_", lambda o, _: self.show(o), start, doubtful
             )
         if not outcome.residual <= max(outcome.rtol, 1e-6):
             raise NotConvergedError(
-                f"the solve without control stopped at residual {outcome.residual:.2g}; try fewer elements"
+                f"the solve without control stopped at residual {outcome.residual:.2g}; {ROUND_OFF_ADVICE}"
             )
         return system.Y
 

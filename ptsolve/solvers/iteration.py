@@ -9,9 +9,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ptsolve.arrays import Array, batches
+from ptsolve.errors import InputError
 from ptsolve.parallel.rows import Team
-from ptsolve.solvers.krylov import Krylov
+from ptsolve.solvers.krylov import Krylov, reading_options
 from ptsolve.solvers.system import System
+
+CONTROL_TOLERANCE = 10  # times √rtol, relative to the norm of the control
+TIGHTEST = 1e-4  # times rtol; a control of zero must not keep the iteration going
 
 
 @dataclass
@@ -22,6 +26,7 @@ class Outcome:
     history: list[float] = field(default_factory=list)
     residual: float = 1.0
     stalled: bool = False
+    cut_short: bool = False
 
     @property
     def iterations(self) -> int:
@@ -58,8 +63,11 @@ def iterate(
     Unless `independent`, they are recomputed with the iteration's own operator, which is much cheaper.
     """
     options = PETSc.Options(prefix)
-    outcome, r = Outcome(options.getReal("ksp_rtol", rtol)), np.empty(system.size)
-    max_iterations = options.getInt("ksp_max_it", max_iterations)
+    with reading_options(prefix):
+        rtol, max_iterations = options.getReal("ksp_rtol", rtol), options.getInt("ksp_max_it", max_iterations)
+    if not 0 < rtol < 1:
+        raise InputError(f"-{prefix}ksp_rtol must lie between 0 and 1")
+    outcome, r = Outcome(rtol), np.empty(system.size)
     system.residual(r)
     reference = norm = _normalise(system, r)
     if start and reference:
@@ -75,10 +83,17 @@ def iterate(
         if iteration:
             outcome.history.append(reduction * outcome.residual)
             watch(outcome, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy()))
-        return not reduction * outcome.residual > 0.95 * outcome.rtol
+        return not reduction * outcome.residual > 0.95 * goal()
+
+    def goal() -> float:
+        """The norm bounds the control's error. If data dwarf the control, rtol alone would leave that wrong."""
+        if system.parts.misfit is None or not outcome.converged or not reference:
+            return outcome.rtol
+        enough = CONTROL_TOLERANCE * outcome.rtol**0.5 * system.control_norm / reference
+        return min(outcome.rtol, max(enough, TIGHTEST * outcome.rtol))
 
     krylov = Krylov("minres", prefix, system.comm, system.apply, system.precondition)
-    while outcome.residual > outcome.rtol and outcome.iterations < last and not outcome.stalled:
+    while outcome.residual > goal() and outcome.iterations < last and not outcome.stalled:
         x = krylov.solve(r, last - outcome.iterations, is_done)
         x *= norm
         system.correct(x)
@@ -92,6 +107,7 @@ def iterate(
         before, norm = norm, _normalise(system, r)
         outcome.residual = norm / reference
         outcome.stalled = not norm < before / 2 and outcome.iterations < last
+    outcome.cut_short = outcome.residual > goal() and not outcome.stalled
     return outcome
 
 

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ptsolve.arrays import Array
+from ptsolve.errors import PETSC_OUT_OF_MEMORY, InputError
 
 Linear = Callable[[Array, Array], None]
 Test = Callable[[int, float, Array], bool]
@@ -39,13 +40,27 @@ def default_options(prefix: str, defaults: dict[str, object]) -> Iterator[None]:
     """Stand in for the PETSc options that the user has not set, and leave no trace of them."""
     options = PETSc.Options(prefix)
     missing = [name for name in defaults if not options.hasName(name)]
-    for name in missing:
-        options[name] = defaults[name]
+    with reading_options(prefix):
+        for name in missing:
+            options[name] = defaults[name]
+        try:
+            yield
+        finally:
+            for name in missing:
+                options.delValue(name)
+
+
+@contextmanager
+def reading_options(prefix: str) -> Iterator[None]:
+    """If PETSc fails here and the user has set options with this prefix, those are at fault."""
+    given = [f"-{name}" for name in PETSc.Options().getAll() if name.startswith(prefix)]
     try:
         yield
-    finally:
-        for name in missing:
-            options.delValue(name)
+    except PETSc.Error as error:
+        if not given or error.ierr == PETSC_OUT_OF_MEMORY:
+            raise
+        reason = [line for line in str(error).splitlines() if "() at " not in line][-1].removeprefix("[0] ")
+        raise InputError(f"PETSc refuses the options {' '.join(given)}: {reason}") from None
 
 
 class Krylov:
@@ -95,7 +110,8 @@ class Krylov:
             ksp.setComputeSingularValues(True)
         pc = owned(stack, ksp.getPC())
         pc.setType("none")
-        ksp.setFromOptions()
+        with reading_options(self.prefix):
+            ksp.setFromOptions()
         ksp.setTolerances(max_it=max_iterations)
         pc.setType("python")
         pc.setPythonContext(_Shell(self._guarded(self._precondition)))

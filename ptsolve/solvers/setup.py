@@ -8,6 +8,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.discrete.observation import Observed
+from ptsolve.parallel.failure import together
 from ptsolve.parallel.rows import Rows, Team
 from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.base import Blocks, Step
@@ -41,7 +42,9 @@ def build_parts(
     choice = Menu(blocks, options, costs, comm).choose(spare_bytes)
     rows = Rows.by_cost(comm, choice.seconds)
     frequencies = Frequencies(model, observed, spectrum, rows, equation.rows)
-    return Parts(equation, misfit, frequencies, choice.build(rows.own, stack, step), alpha), choice
+    with together(comm):
+        solver = choice.build(rows.own, stack, step)
+    return Parts(equation, misfit, frequencies, solver, alpha), choice
 
 
 def build_system(parts: Parts, lifting: Array, options: Solver) -> System:

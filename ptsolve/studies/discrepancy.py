@@ -6,7 +6,6 @@ from math import log, log10
 
 import numpy as np
 
-from ptsolve.errors import NotConvergedError
 from ptsolve.problem.problem import Problem
 from ptsolve.run.solve import Optimum, optimise
 from ptsolve.run.workspace import Workspace
@@ -54,7 +53,8 @@ def choose_alpha(problem: Problem, workspace: Workspace) -> Optimum:
             return best
         else:
             exponent = min(exponent + 2, highest) if gap < 0 else max(exponent - 1, lowest)
-    raise NotConvergedError(f"the search for alpha has not settled after {MAX_SOLVES} solves; lower solver.rtol")
+    progress.warn(f"the search for alpha has not settled after {MAX_SOLVES} solves; try a smaller solver.rtol")
+    return optimum
 
 
 def _at_bound(alpha: float, ratio: float) -> str:

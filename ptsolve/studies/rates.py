@@ -20,7 +20,7 @@ from ptsolve.solvers.misfit import Misfit
 
 KAPPA_RANGE = 1e4  # either way from the starting value
 MAX_DECAY = 100.0  # of c·T
-STEP, RTOL, MAX_EVALUATIONS = 1e-3, 1e-8, 40
+STEP, RTOL, MAX_EVALUATIONS = 1e-3, 1e-10, 40
 
 
 @dataclass(frozen=True)

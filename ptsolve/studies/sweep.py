@@ -115,7 +115,14 @@ class Sweep:
                 summary = solve(problem, self.workspace, path).summary
         except NotConvergedError as error:
             if not isinstance(error.solution, Solution):
-                raise
+                progress.warn(str(error))
+                return {
+                    "converged": False,
+                    "iterations": 0,
+                    "seconds": progress.timings(),
+                    "output": "",
+                    "reused": False,
+                }
             summary = error.solution.summary
         return summary | {"reused": False}
 

@@ -42,7 +42,7 @@ def test_scaling_refuses_more_ranks_than_cores():
 
 
 def test_emitted_jobs_run_under_stand_ins_for_the_schedulers(tmp_path):
-    Path("srun").write_text(f'#!/bin/sh\nexec {" ".join(ranks.mpiexec(1))} "$@"\n')
+    Path("srun").write_text(f'#!/bin/sh\nshift\nexec {" ".join(ranks.mpiexec(1))} "$@"\n')
     Path("srun").chmod(0o755)
     Path("nodes").write_text("localhost\nlocalhost\n")
     site = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PBS_O_WORKDIR": ".", "PBS_NODEFILE": "nodes"}

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 from support import ranks
 from support.faults import SMALL
@@ -53,7 +54,17 @@ def test_bad_input_gives_one_message_with_everything():
     assert all(word in done.stderr for word in ("equation.kapa", "solver.rtol", "does not exist"))
 
 
-@pytest.mark.parametrize("arguments", [["solve"], ["solve", "anulus"], ["solve", "annulus", "--set", "alpha"]])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["solve"],
+        ["solve", "anulus"],
+        ["solve", "annulus", "--set", "alpha"],
+        [*SMALL, "--", "--json"],
+        [*SMALL, "--", "-ksp_type", "nope"],
+        [*SMALL, "--", "-block_pc_type", "nope"],
+    ],
+)
 def test_usage_errors_are_said_once(arguments):
     done = ranks.ptsolve(2, *arguments)
     assert done.returncode == 2 and done.stderr.count("ptsolve: error") == 1
@@ -63,6 +74,15 @@ def test_an_input_is_never_overwritten():
     Path("p.toml").write_text(examples.text("region"))
     done = ranks.ptsolve(None, "solve", "p.toml", "-o", "p.toml")
     assert done.returncode == 2 and Path("p.toml").read_text() == examples.text("region")
+
+
+def test_other_programs_files_are_never_overwritten():
+    with h5py.File("data.h5", "w") as file:
+        file["precious"] = 1
+    Path("scan.nii").write_text("precious")
+    assert ranks.ptsolve(None, *SMALL, "-o", "data.h5").returncode == 2
+    done = ranks.ptsolve(None, "export", ranks.PROJECT / "tests/data/result-v1-images.h5", "-o", "scan.nii")
+    assert done.returncode == 2 and Path("scan.nii").read_text() == "precious"
 
 
 def test_check_needs_no_mpi_and_refuses_what_will_not_fit():

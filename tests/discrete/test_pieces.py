@@ -55,3 +55,14 @@ def test_disagreeing_initial_and_dirichlet_data_give_a_warning():
 def test_an_empty_region_is_refused():
     with pytest.raises(ptsolve.InputError, match=r"observation\.region: nothing is observed"):
         ptsolve.solve(tables(observation__region="x > 5"))
+
+
+def test_a_hot_wall_keeps_its_value_despite_the_jumps_at_its_corners():
+    problem = tables(equation__kappa=10, boundary__left__value="t", discretization__level=5)
+    solution = ptsolve.solve(problem)
+    np.testing.assert_allclose(solution.state(1, [[0, 0.25], [0, 0.5], [0.5, 0], [1, 0.5]]), [1, 1, 0, 0], atol=1e-12)
+
+
+def test_instants_too_close_for_knots_give_a_warning():
+    with pytest.warns(UserWarning, match="too close to a neighbour"):
+        ptsolve.solve(tables(observation__target="t", observation__instants=[0.5, 0.5001]))

@@ -98,9 +98,10 @@ def test_files_as_people_save_them(encoding):
         (ANNULUS.replace("level = 6", "level = 6\nLEVEL = 5"), "twice"),
         ("a = " + "[" * 5000, "nested too deeply"),
         ("a." * 100_000 + "b = 1", "nested deeper"),
+        ("a = {" + '"é!"\t.' * 50_000 + "a = 1}", "nested deeper"),
         ("#" * 10**6, "larger than the limit"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_broken_files_name_the_cause(text, message):
     with pytest.raises(InputError, match=message):

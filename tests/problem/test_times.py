@@ -27,6 +27,7 @@ def times(text, column=None, encoding="utf-8"):
         "sep=;\nscan;Zeit\na;0\nb;4,4\nc;23,9\n",
         'scan,t\n"a, b","0"\nb,"4,4"\nc,"23,9"\n',
         "# from the scanner\nvisit\tt\n1\t 0 \n2\t4.4\n3\t2.39E+01\n",
+        "t_h,note\n0,a\n4.4,b\n23.9,c; d\n",
         "visit  time\n1  0\n2  4.4\n3  23.9\n",
     ],
 )
@@ -50,6 +51,13 @@ def test_a_column_by_name_or_number():
         ("t\n0 h\n1\n2\n", "line 2"),
         ("scan,t\na,baseline\nb,1\nc,2\n", "line 2"),
         ("t\n2026-01-02\n", "dates"),
+        ("visit,stamp\n1,08:00\n2,12:24\n", "time_column"),
+        ("time_point,elapsed\n1,0\n2,4.4\n", "time_column"),
+        ("time\tdose\n1\t0\t5\n2\t4.4\t6\n", "more cells than the header"),
+        ("time\nNaN\n4.4\n", "line 2"),
+        ("time\n0\n#N/A\n4.4\n", "line 3"),
+        ("visit,time\n1,0\n2,4.4\nMean,2.2\n", "total"),
+        ("time;x\n0;a\n1.440;b\n", "decimals or thousands"),
         ("", "empty"),
     ],
 )

@@ -148,3 +148,22 @@ def test_dirichlet_data_do_not_loosen_the_tolerance_on_fine_grids():
     problem = tables(geometry__size=[1.0], boundary__value="1 + t", equation__initial=1, discretization__level=8)
     loose, tight = (ptsolve.solve(changed(problem, observation__target="x", solver__rtol=r)) for r in (1e-6, 1e-10))
     assert np.abs(loose.state(0.5, np.linspace(0, 1)) - tight.state(0.5, np.linspace(0, 1))).max() < 1e-5
+
+
+@pytest.mark.parametrize("formulation", ["condensed", "3x3"])
+def test_a_large_baseline_does_not_spoil_the_control(formulation):
+    def control_norm(baseline):
+        problem = tables(
+            boundary__kind="neumann",
+            equation__initial=baseline,
+            observation__target=f"{baseline} + t * cos(3*x)",
+            observation__instants=[0.4, 0.8],
+            observation__region="x + y < 1",
+            objective__alpha=1e-6,
+            discretization__level=3,
+            solver__formulation=formulation,
+            solver__max_iterations=2000,
+        )
+        return ptsolve.solve(problem).summary["control_norm"]
+
+    assert control_norm(1000) == pytest.approx(control_norm(0), rel=0.02)

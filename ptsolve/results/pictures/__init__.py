@@ -28,6 +28,8 @@ def draw(
         raise InputError(f"{path}: for {kind}, the ending must be {' or '.join(endings)}")
     if plane and view.patch.dimension < 3:
         raise InputError("--slice applies to 3D results only")
+    if len(times or ()) > (most := 500 if kind == "animation" else 16):
+        raise InputError(f"--times: at most {most} for {kind}")
     times = times and view.checked(times)
     if kind == "snapshots":
         snapshots.draw_snapshots(view, path, times, plane)

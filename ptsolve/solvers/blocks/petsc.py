@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ptsolve.arrays import Array
-from ptsolve.errors import NotConvergedError
+from ptsolve.errors import ROUND_OFF_ADVICE, NotConvergedError
 from ptsolve.solvers.blocks.base import PREFIX
 from ptsolve.solvers.krylov import default_options, owned
 
@@ -73,7 +73,7 @@ def _set_up(ksp: PETSc.KSP) -> None:
     except PETSc.Error as error:
         if error.ierr not in ZERO_PIVOT:
             raise
-        raise NotConvergedError("a frequency block is singular to round-off; try fewer elements") from None
+        raise NotConvergedError(f"a frequency block is singular to round-off; {ROUND_OFF_ADVICE}") from None
 
 
 def _solve_together(factor: PETSc.Mat, R: Array, out: Array) -> None:

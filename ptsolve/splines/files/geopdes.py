@@ -9,11 +9,13 @@ from math import prod
 import numpy as np
 
 from ptsolve.errors import InputError
-from ptsolve.splines.files.records import counts, numbers, several_patches, to_net
+from ptsolve.splines.files.records import MAX_RECORDS, counts, numbers, several_patches, to_net
 from ptsolve.splines.patch import Patch
 
 
 def parse_geopdes(text: str) -> Patch:
+    if text.count("\n") > MAX_RECORDS:
+        raise InputError(f"the file has more than the limit of {MAX_RECORDS:,} lines")
     records = _records(text)
 
     def record(what: str) -> tuple[str, str]:

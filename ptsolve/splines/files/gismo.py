@@ -9,11 +9,13 @@ from xml.parsers import expat
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
-from ptsolve.splines.files.records import counts, numbers, several_patches, to_net
+from ptsolve.splines.files.records import MAX_RECORDS, counts, numbers, several_patches, to_net
 from ptsolve.splines.patch import Patch
 
 
 def parse_gismo(text: str) -> Patch:
+    if text.count("<") > MAX_RECORDS:
+        raise InputError(f"the file has more than the limit of {MAX_RECORDS:,} tags")
     geometries = list(_parse_xml(text).iter("geometry"))
     if not geometries:
         raise InputError("the file has no <Geometry> element")

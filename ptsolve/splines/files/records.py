@@ -11,11 +11,16 @@ from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
 from ptsolve.text import to_number
 
+MAX_NUMBERS = 300_000  # in one record
+MAX_RECORDS = 100_000  # lines or XML elements
+
 
 def numbers(text: str, what: str, count: int | None = None) -> Array:
     """The numbers in `text`, apart by white space or semicolons; a comma is a decimal comma."""
-    values = []
-    for word in text.replace(";", " ").split():
+    words, values = text.replace(";", " ").split(), []
+    if len(words) > MAX_NUMBERS:
+        raise InputError(f"{what}: more than the limit of {MAX_NUMBERS:,} numbers")
+    for word in words:
         value = to_number(word)
         if value is None:
             raise InputError(f"{what}: {brief(word)} is not a number")
