@@ -21,6 +21,7 @@ LEVEL_7: dict[str, Any] = {"discretization.level": 7}
 KKT, EXACT = {"solver.formulation": "3x3"}, {"solver.blocks": "cholesky"}
 LARGE_3D: dict[str, Any] = {"discretization.elements": [64] * 3, "discretization.time_elements": 32}
 RATES = {"equation.kappa": tracer.KAPPA, "equation.reaction": tracer.REACTION}
+SMALL_ALPHA = {"objective.alpha": 1e-3}
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ CASES = {
     "cholesky-1-rank": Case("annulus", LEVEL_7 | EXACT, ranks=1),
     "cholesky-2-ranks": Case("annulus", LEVEL_7 | EXACT),
     "scans": Case("scans", LARGE_3D | RATES, seconds=180, megabytes=4000),
-    "scans-small-alpha": Case("scans", LARGE_3D | RATES | {"objective.alpha": 1e-3}, seconds=180, megabytes=4000),
+    "scans-small-alpha": Case("scans", LARGE_3D | RATES | SMALL_ALPHA, seconds=180, megabytes=4000),
 }
 # Numerator, denominator, figure, and the range that their ratio must lie in.
 RATIOS = [
@@ -60,7 +61,8 @@ def measure(case: Case, problem: str | Path, folder: Path, repeats: int) -> dict
     runs: list[dict[str, Any]] = []
     while not runs or (len(runs) < repeats and runs[0]["wall"] < 30):
         runs.append(harness.solve(problem, case.changes, case.ranks, "-o", folder / "result.h5"))
-    check = ["check", problem, "--json", "--ranks", str(case.ranks), *harness.settings(case.changes)]
+    changes = case.changes | {"solver.blocks": runs[0]["blocks"]}  # `check` does not foresee what "auto" picks
+    check = ["check", problem, "--json", "--ranks", str(case.ranks), *harness.settings(changes)]
     estimate = harness.timed("ptsolve", None, *check)["estimated_memory_mb"]
     return min(runs, key=lambda run: run["wall"]) | {"estimate": estimate}
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.tables.krylov import condition_estimate, minres_iterations
 from benchmarks.tables.printed import Setting
 from ptsolve import Problem
 from ptsolve.arrays import Array, flat_rows
@@ -16,12 +18,11 @@ from ptsolve.run.workspace import Discretised, Workspace
 from ptsolve.solvers.condensed import Condensed
 from ptsolve.solvers.iteration import iterate
 from ptsolve.solvers.kkt import SaddlePoint
-from ptsolve.solvers.krylov import Krylov
 from ptsolve.solvers.misfit import Misfit
 from ptsolve.solvers.setup import build_parts, build_system, condition_number
 from ptsolve.solvers.system import Parts, System
 
-TOLERANCE, MAX_ITERATIONS = 1e-6, 100  # the defaults of their program
+TOLERANCE = 1e-6
 ANNULUS = Problem.read("annulus")
 
 
@@ -55,7 +56,7 @@ def compute(setting: Setting, workspace: Workspace) -> dict[str, float]:
         theirs = ours if setting.level >= 4 or setting.always else parts_for(_windows_at_gauss_points(d))
         if is_condition:
             return {"authors": _their_condition(Condensed(theirs, d.lifting)), "ours": condition_number(ours)}
-        outcome = iterate(build_system(ours, d.lifting, options), TOLERANCE, MAX_ITERATIONS, "outer_", lambda *_: None)
+        outcome = iterate(build_system(ours, d.lifting, options), TOLERANCE, 500, "outer_", lambda *_: None)
         system = build_system(theirs, d.lifting, options)
         assert outcome.converged and isinstance(system, SaddlePoint)
         return {"authors": _their_iterations(system), "ours": outcome.iterations}
@@ -104,45 +105,27 @@ class BSplineCoordinates:
         return float(np.linalg.norm(norms))
 
 
-def _from_random_start(system: System, b: Array, coordinates: BSplineCoordinates) -> tuple[Array, float]:
-    """The starting residual, and the Euclidean norm at which to stop."""
-    r = np.empty(system.size)
-    system.apply(coordinates.random_solution(), r)
-    return b - r, TOLERANCE * coordinates.euclidean_norm(b)
+def _from_random_start(
+    system: System, b: Array, coordinates: BSplineCoordinates
+) -> tuple[Array, Callable[[Array], bool]]:
+    """The starting residual, and the test that ends the iteration."""
+    image, threshold = np.empty(system.size), TOLERANCE * coordinates.euclidean_norm(b)
+    system.apply(coordinates.random_solution(), image)
+    return b - image, lambda r: coordinates.euclidean_norm(r) < threshold
 
 
 def _their_iterations(system: SaddlePoint) -> int:
-    coordinates, (b, image), counts = BSplineCoordinates(system), np.empty((2, system.size)), []
-
     def precondition(r: Array, out: Array) -> None:
         system.precondition(r, out)
         if system.fields == 1:  # their program applies M⁻¹/α where the paper has α·M⁻¹
             system.control_part(out)[:] /= system.parts.alpha**2
 
+    b = np.empty(system.size)
     system.residual(b)
-    r, threshold = _from_random_start(system, b, coordinates)
-    precondition(r, image)
-    scale = np.sqrt(r @ image)
-    r /= scale
-
-    def is_done(iteration: int, _: float, x: Array) -> bool:
-        system.apply(x, image)
-        if scale * coordinates.euclidean_norm(np.subtract(r, image, out=image)) < threshold:
-            counts.append(iteration)
-        return bool(counts)
-
-    Krylov("minres", "outer_", system.comm, system.apply, precondition).solve(r, MAX_ITERATIONS, is_done)
-    return counts[0] if counts else -1
+    return minres_iterations(system.apply, precondition, *_from_random_start(system, b, BSplineCoordinates(system)))
 
 
 def _their_condition(system: Condensed) -> float:
-    coordinates, norms = BSplineCoordinates(system), []
-    r, threshold = _from_random_start(system, coordinates.random_load(), coordinates)
-
-    def precondition(r: Array, out: Array) -> None:
-        norms.append(coordinates.euclidean_norm(r))
-        system.precondition(r, out)
-
-    krylov = Krylov("cg", "condition_", system.comm, system.apply, precondition)
-    krylov.solve(r, MAX_ITERATIONS, lambda *_: norms[-1] < threshold)
-    return krylov.extremes[0] / krylov.extremes[1]
+    coordinates = BSplineCoordinates(system)
+    start = _from_random_start(system, coordinates.random_load(), coordinates)
+    return condition_estimate(system.apply, system.precondition, *start)

@@ -30,18 +30,23 @@ class Tiled:
         self._order = which * prod(tile) + within
         self._slabs, self._slab_rows = counts[0], tile[0] * prod(shape[1:])
 
-        members = sp.csr_array((np.ones(len(which)), (which, np.arange(len(which)))), (prod(counts), len(which)))
-        used = sp.csr_array(sum(members @ abs(matrix) for matrix in matrices)).sorted_indices()
+        # The columns that each tile uses, and the slot of each in the tile's block.
+        matrices = [sp.csr_array(matrix) for matrix in matrices]
+        members = sp.csr_array((np.ones(len(which), bool), (which, np.arange(len(which)))), (prod(counts), len(which)))
+        patterns = (sp.csr_array((np.ones(m.nnz, bool), m.indices, m.indptr), m.shape) for m in matrices)
+        used = sp.csr_array(sum(members @ pattern for pattern in patterns)).sorted_indices()
         tiles = np.repeat(np.arange(prod(counts)), np.diff(used.indptr))
         slots, keys = np.arange(used.nnz) - used.indptr[tiles], tiles * used.shape[1] + used.indices
         self._columns = np.zeros((prod(counts), slots.max(initial=0) + 1), np.intp)
         self._columns[tiles, slots] = used.indices
         self._blocks = np.zeros((len(matrices), *self._columns.shape, prod(tile)))
-        for blocks, matrix in zip(self._blocks, map(sp.csr_array, matrices), strict=True):
-            for rows in batches(len(which), self._columns.shape[1], 2**20):
-                i, j, values = sp.find(matrix[rows])
-                i = i + rows.start
-                blocks[which[i], slots[np.searchsorted(keys, which[i] * used.shape[1] + j)], within[i]] = values
+        for blocks, matrix in zip(self._blocks, matrices, strict=True):
+            for rows in batches(len(which), self._columns.shape[1]):
+                ends = matrix.indptr[rows.start : rows.stop + 1]
+                entries, lengths = slice(ends[0], ends[-1]), np.diff(ends)
+                owner = np.repeat(which[rows], lengths)
+                slot = slots[np.searchsorted(keys, owner * used.shape[1] + matrix.indices[entries])]
+                blocks[owner, slot, np.repeat(within[rows], lengths)] = matrix.data[entries]
 
     def _products(self, X: Array) -> Iterator[tuple[slice, Array, Array]]:
         """For each slab of the grid: its rows, the products (matrices, vectors, ·), and the rows' places there."""

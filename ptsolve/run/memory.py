@@ -18,11 +18,12 @@ from ptsolve.solvers.blocks.costs import Costs
 
 MB = 2**20
 LIBRARIES = 125 * MB
+TYPICAL_FACTORS = 12
 KRYLOV_VECTORS = 11  # MINRES's nine, the right-hand side and the solution
 
 
 def estimate(problem: Problem, model: Model, ranks: int) -> float:
-    """Peak bytes of the largest rank. With blocks = "auto", factors take only what is left over."""
+    """Peak bytes of the largest rank. With blocks = "auto" this is the least: factors come on top if they fit."""
     space, options = model.space, problem.solver
     rows, control_rows = (-(-n // ranks) for n in (model.time.basis.size, model.time.control_basis.size))
     state, points = rows * prod(space.shape), prod(space.gauss_shape)
@@ -37,9 +38,10 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     if space.patch.box_lengths is None:
         d, p = space.dimension, space.degree
         band, window = (2 * p + 1) ** d, prod(b + 2 * p for b in TILES[d])
-        kept += (d * (d + 5) / 2) * points + space.free_size * (5.5 * band + 3 * window)
-        setting_up = (d + 1) ** 3 * points
-    return LIBRARIES + _blocks(problem, model, rows) + 8 * (kept + max(iterating, sweeping, setting_up))
+        kept += (d * (d + 5) / 2) * points + space.free_size * (5 * band + 2 * window)
+        setting_up = 4 * d**2 * points
+    factors, assembling = _blocks(problem, model, rows)
+    return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, setting_up), assembling)
 
 
 def _data(problem: Problem, model: Model, control_rows: int) -> float:
@@ -54,13 +56,16 @@ def _data(problem: Problem, model: Model, control_rows: int) -> float:
     return total
 
 
-def _blocks(problem: Problem, model: Model, rows: int) -> float:
-    space, name = model.space, problem.solver.blocks
-    matrix = 12 * space.free_size * (2 * space.degree + 1) ** space.dimension
-    if name == "multigrid":
-        return (1.5 * rows + 4) * matrix
-    factors = {"cholesky": rows, "shared-cholesky": min(rows, 12)}.get(name, 0)
-    return factors and factors * Costs(model, problem.solver.formulation).factor_bytes + 4 * matrix
+def _blocks(problem: Problem, model: Model, rows: int) -> tuple[float, float]:
+    """Bytes that the block solver keeps, and bytes that it needs only during its set-up."""
+    name, costs = problem.solver.blocks, Costs(model, problem.solver.formulation)
+    kept = {
+        "cholesky": rows * costs.factor_bytes,
+        "shared-cholesky": min(rows, TYPICAL_FACTORS) * costs.factor_bytes,
+        "hybrid": min(rows, len(problem.instants or ()) or TYPICAL_FACTORS) * costs.incomplete_bytes,
+        "multigrid": rows * 18 * costs.band_entries,
+    }
+    return (kept[name], costs.assembly_bytes) if name in kept else (0, 0)
 
 
 def node_limit(problem: Problem) -> float:

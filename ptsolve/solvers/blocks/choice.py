@@ -146,4 +146,4 @@ class Menu:
 
         krylov = Krylov("cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None]))
         noise = np.random.default_rng(0).standard_normal(block.operator.space.free_size)
-        return self.comm.bcast(estimate_condition(krylov, noise, 1e-6, LANCZOS_STEPS))
+        return self.comm.bcast(estimate_condition(krylov, noise, 1e-4, LANCZOS_STEPS))

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy.linalg import eigh
 
 from ptsolve.arrays import Array, batches
+from ptsolve.discrete.operator import Operator
 from ptsolve.solvers.blocks.banded import BandedSystems
 from ptsolve.solvers.blocks.base import Blocks, BlockSolver
 from ptsolve.splines.kronecker import Factor, Kronecker
+
+# The free target and the solves of a study share their operator's modes.
+_known: WeakKeyDictionary[Operator, tuple[list[Any], Array, Array]] = WeakKeyDictionary()
 
 
 class Modes:
@@ -20,9 +27,11 @@ class Modes:
 
     def __init__(self, blocks: Blocks) -> None:
         self.line_axis = blocks.operator.line_axis
-        pencils = enumerate(blocks.operator.pencils())
-        self.vectors = [None if k == self.line_axis else eigh(B, M)[1] for k, (B, M) in pencils]
-        self.m, self.b = blocks.operator.diagonals(self.vectors)
+        if blocks.operator not in _known:
+            pencils = enumerate(blocks.operator.pencils())
+            vectors = [None if k == self.line_axis else eigh(B, M)[1] for k, (B, M) in pencils]
+            _known[blocks.operator] = vectors, *blocks.operator.diagonals(vectors)
+        self.vectors, self.m, self.b = _known[blocks.operator]
         self.q = None if blocks.observed.everywhere else blocks.observed.diagonal(self.vectors)
 
     def solver(self, blocks: Blocks) -> BlockSolver:
