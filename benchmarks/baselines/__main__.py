@@ -79,11 +79,11 @@ def _row(name: str, ours: float, theirs: float, iterations: int, agreement: str)
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="at level 4, to check the baselines only")
+    parser.add_argument("--quick", action="store_true", help="on coarse grids, to check the baselines only")
     quick = parser.parse_args().quick
     with TemporaryDirectory() as folder:
         rows = [against_paper(4 if quick else 6, Path(folder))]
-        rows += [against_stepping(4 if quick else 7, alpha, Path(folder)) for alpha in (1e-3, 1e-6)]
+        rows += [against_stepping(5 if quick else 7, alpha, Path(folder)) for alpha in (1e-3, 1e-6)]
     print(harness.table(["baseline", "ptsolve, s", "baseline, s", "its iterations", "ratio", "agreement"], rows))
 
 

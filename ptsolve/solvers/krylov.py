@@ -67,7 +67,7 @@ class Krylov:
     """One method with its operator and preconditioner, each of which writes to its second argument."""
 
     def __init__(self, method: str, prefix: str, comm: MPI.Intracomm, apply: Linear, precondition: Linear) -> None:
-        self.method, self.prefix, self.comm = method, prefix, comm
+        self.method, self.prefix, self.comm = method, prefix, MPI.Intracomm(comm)  # petsc4py refuses subclasses
         self._apply, self._precondition = apply, precondition
         self._failure: BaseException | None = None
         self.extremes = (1.0, 1.0)
