@@ -58,7 +58,7 @@ def main() -> None:
     levels, predictions = (7, 8, 9, 10), []
     for ranks in (64, 128, 256, 512, 1024):
         times = [modelled(level, ranks, kernels, counts[16]["condensed"], network) for level in levels]
-        predictions.append([ranks, *(f"{1e3 * iteration:.3g} ms, {whole:.2g} s" for iteration, whole in times)])
+        predictions.append([ranks, *(f"{1e3 * iteration:.1f} ms, {whole:.2g} s" for iteration, whole in times)])
     print("MODEL, not measured: one iteration, whole solve\n")
     print(harness.table(["ranks", *(f"level {level}" for level in levels)], predictions))
 

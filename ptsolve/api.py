@@ -18,11 +18,7 @@ ProblemLike = Problem | Mapping[str, Any] | str | Path
 
 
 def solve(
-    problem: ProblemLike,
-    comm: MPI.Intracomm | None = None,
-    *,
-    output: str | Path | None = None,
-    verbose: bool = False,
+    problem: ProblemLike, comm: MPI.Intracomm | None = None, *, output: str | Path | None = None, verbose: bool = False
 ) -> Solution:
     """Solve a Problem, its tables, a problem file or a shipped example on `comm` (default: all ranks).
 
@@ -48,10 +44,7 @@ def fit(
         from ptsolve.studies import fit as study
 
         return study.fit(
-            _as_problem(problem, workspace.comm),
-            parameters,
-            workspace,
-            None if output is None else Path(output),
+            _as_problem(problem, workspace.comm), parameters, workspace, None if output is None else Path(output)
         )
 
 

@@ -57,9 +57,5 @@ def report(error: BaseException, where: str = "") -> int:
     else:
         lines, status = ["unexpected failure", *"".join(traceback.format_exception(error)).splitlines()], 1
     several = isinstance(error, InputError) and len(lines) > 1
-    print(
-        f"ptsolve: error: {where}" + "\n  ".join(["in the input:"] * several + lines),
-        file=sys.stderr,
-        flush=True,
-    )
+    print(f"ptsolve: error: {where}" + "\n  ".join(["in the input:"] * several + lines), file=sys.stderr, flush=True)
     return status

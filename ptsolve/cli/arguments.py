@@ -81,12 +81,7 @@ def parser() -> Parser:
 
     fit = on_problem("fit", "fit parameters to the data, and solve with them", "the HDF5 result file")
     fit.add_argument(
-        "--parameter",
-        action="extend",
-        nargs="+",
-        required=True,
-        metavar="NAME",
-        help="kappa, reaction or alpha",
+        "--parameter", action="extend", nargs="+", required=True, metavar="NAME", help="kappa, reaction or alpha"
     )
 
     plot = on_result("plot", "draw a result", "a .png, .pdf or .svg picture, or a .gif animation")

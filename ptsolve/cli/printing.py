@@ -14,16 +14,7 @@ def cell(value: Any) -> str:
 
 def summary_text(summary: Mapping[str, Any]) -> str:
     lines = {f"fitted {name}": value for name, value in summary.get("fitted", {}).items()}
-    keys = [
-        "converged",
-        "iterations",
-        "residual",
-        "objective",
-        "misfit",
-        "noise_level",
-        "control_norm",
-        "condition",
-    ]
+    keys = ["converged", "iterations", "residual", "objective", "misfit", "noise_level", "control_norm", "condition"]
     lines |= {key.replace("_", " "): summary[key] for key in keys if key in summary}
     lines["time"] = f"{summary['seconds']['total']:.2f} s"
     lines["peak memory"] = f"{summary['peak_memory_mb']:.0f} MB per rank"

@@ -66,10 +66,7 @@ class Laplacian:
         (window, delta), at = space.delta(side), np.full(space.degree + 1, float(end))
         traces = [Line(space.bases[k], at, order, window[k].start) for order in (0, 1)]
         return [
-            Term(
-                delta * coefficient,
-                (*self._lines(axes)[:k], traces[axes.count(k)], *self._lines(axes)[k + 1 :]),
-            )
+            Term(delta * coefficient, (*self._lines(axes)[:k], traces[axes.count(k)], *self._lines(axes)[k + 1 :]))
             for axes, coefficient in coefficients.items()
             if (np.abs(coefficient) > 1e-12 * np.abs(coefficients[k,])).any()
         ]

@@ -78,8 +78,7 @@ class MappedOperator:
     @cached_property
     def _skew(self) -> Tiled:
         return Tiled(
-            [Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2)).sparse()],
-            self.space.free_shape,
+            [Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2)).sparse()], self.space.free_shape
         )
 
     def skew(self, X: Array, out: Array) -> None:

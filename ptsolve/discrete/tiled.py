@@ -23,10 +23,7 @@ class Tiled:
         tile = tile or TILES[len(shape)]
         counts = [-(-n // b) for n, b in zip(shape, tile, strict=True)]
         which, within = np.divmod(np.indices(shape).reshape(len(shape), -1).T, tile)
-        which, within = (
-            np.ravel_multi_index(tuple(which.T), counts),
-            np.ravel_multi_index(tuple(within.T), tile),
-        )
+        which, within = (np.ravel_multi_index(tuple(which.T), counts), np.ravel_multi_index(tuple(within.T), tile))
         self._order = which * prod(tile) + within
         self._slabs, self._slab_rows = counts[0], tile[0] * prod(shape[1:])
 
@@ -58,11 +55,7 @@ class Tiled:
             products = np.empty((count, len(X), len(gathered), size))
             np.matmul(gathered, self._blocks[:, part], out=products.transpose(0, 2, 1, 3))
             rows = slice(slabs.start * self._slab_rows, slabs.stop * self._slab_rows)
-            yield (
-                rows,
-                products.reshape(count, len(X), len(gathered) * size),
-                self._order[rows] - part.start * size,
-            )
+            yield (rows, products.reshape(count, len(X), len(gathered) * size), self._order[rows] - part.start * size)
 
     def __call__(self, X: Array, out: Array | None = None) -> Array:
         """X (vectors, columns) → (matrices, vectors, rows)."""

@@ -90,10 +90,7 @@ class Problem:
         mistakes.raise_any()
         # Keep the frozen copies of arrays, so that later changes to the caller's do not show through.
         frozen = {key: getattr(self.observation, key) for key in FILE_KEYS}
-        self._tables, self._folder = (
-            {**given, "observation": fold_keys(given["observation"] | frozen)},
-            folder,
-        )
+        self._tables, self._folder = ({**given, "observation": fold_keys(given["observation"] | frozen)}, folder)
         self.warnings = inputs.warnings
 
     def _check_times(self, end_time: float | None, mistakes: Mistakes) -> None:

@@ -40,7 +40,7 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
         band, window = (2 * p + 1) ** d, prod(b + 2 * p for b in TILES[d])
         kept += (d * (d + 5) / 2) * points + space.free_size * (5 * band + 2 * window)
         setting_up = 4 * d**2 * points
-    factors, assembling = _blocks(problem, model, rows)
+    factors, assembling = _blocks(problem, model, rows, ranks)
     return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, setting_up), assembling)
 
 
@@ -56,13 +56,14 @@ def _data(problem: Problem, model: Model, control_rows: int) -> float:
     return total
 
 
-def _blocks(problem: Problem, model: Model, rows: int) -> tuple[float, float]:
+def _blocks(problem: Problem, model: Model, rows: int, ranks: int) -> tuple[float, float]:
     """Bytes that the block solver keeps, and bytes that it needs only during its set-up."""
     name, costs = problem.solver.blocks, Costs(model, problem.solver.formulation)
     kept = {
         "cholesky": rows * costs.factor_bytes,
         "shared-cholesky": min(rows, TYPICAL_FACTORS) * costs.factor_bytes,
-        "hybrid": min(rows, len(problem.instants or ()) or TYPICAL_FACTORS) * costs.incomplete_bytes,
+        "hybrid": min(rows, max(1, len(problem.instants) // ranks) if problem.instants else TYPICAL_FACTORS)
+        * costs.incomplete_bytes,
         "multigrid": rows * 18 * costs.band_entries,
     }
     return (kept[name], costs.assembly_bytes) if name in kept else (0, 0)

@@ -68,12 +68,7 @@ class Workspace:
 
     def _model(self, problem: Problem) -> tuple[Model, float]:
         """The model, not yet assembled, and the spare bytes per rank."""
-        key = (
-            problem.patch,
-            problem.elements,
-            problem.discretization.degree,
-            robin_coefficients(problem.sides),
-        )
+        key = (problem.patch, problem.elements, problem.discretization.degree, robin_coefficients(problem.sides))
         with together(self.comm):
             operators = self._keep("space", key, lambda: Operators(discretise_space(problem), Team(self.comm)))
             model = discretise(problem, operators)
@@ -105,32 +100,21 @@ class Workspace:
         if problem.images or problem.observation.target != "free":
             return None
         rtol = min(max(problem.solver.rtol, 1e-12), 1e-6)
-        key = (
-            discretised.model.space,
-            discretised.model.time.basis.knots.tolist(),
-            problem.equation,
-            problem.sides,
-        )
+        key = (discretised.model.space, discretised.model.time.basis.knots.tolist(), problem.equation, problem.sides)
         with self.progress.phase("target"):
             return self._keep("target", (key, rtol), lambda: self.uncontrolled(discretised, rtol))
 
     def uncontrolled(self, discretised: Discretised, rtol: float, guess: Array | None = None) -> Array:
         """The state that minimises ‖Ly − f‖, whatever control space and solver the problem asks for."""
-        model, equation, options = (
-            discretised.model,
-            discretised.equation,
-            Solver(rtol=rtol, max_iterations=2000),
-        )
+        model, equation, options = (discretised.model, discretised.equation, Solver(rtol=rtol, max_iterations=2000))
         if not model.control.contains_equation:
             time, control = Time(model.time.basis, "discontinuous"), Control(model.space, "discontinuous")
             equation = StateEquation(replace(model, time=time, control=control), discretised.rows)
         with ExitStack() as stack:
             nothing, spare = nothing_observed(model.space), discretised.spare_bytes
             parts, _ = build_parts(equation, nothing, None, 1.0, options, spare, stack, self.progress.step)
-            system, start = (
-                build_system(parts, discretised.lifting, options),
-                None if guess is None else Start(guess),
-            )
+            system = build_system(parts, discretised.lifting, options)
+            start = None if guess is None else Start(guess)
             # The assembled B carries round-off of about eps·n⁴; only beyond that is a second opinion needed.
             doubtful = sys.float_info.epsilon * max(model.space.shape) ** 4 > max(rtol, 1e-8)
             outcome = iterate(

@@ -54,11 +54,7 @@ class Condensed(System):
     def _skew_work(self) -> tuple[TimeMatrix, Array, Array]:
         U, time, rows = self.frequencies.spectrum.U, self.model.time, self.frequencies.rows
         C = (time.rate @ U).T @ (time.value @ U)
-        return (
-            TimeMatrix(C - C.T, rows, rows),
-            np.empty(self.frequencies.shape),
-            np.empty(self.frequencies.shape),
-        )
+        return (TimeMatrix(C - C.T, rows, rows), np.empty(self.frequencies.shape), np.empty(self.frequencies.shape))
 
     @cached_property
     def _sweep_work(self) -> tuple[Array, Buffers]:

@@ -62,11 +62,7 @@ def iterate(
     Residuals are relative to the lifting's, in the preconditioner's norm, also after a `start`.
     Unless `independent`, they are recomputed with the iteration's own operator, which is much cheaper.
     """
-    options = PETSc.Options(prefix)
-    with reading_options(prefix):
-        rtol, max_iterations = options.getReal("ksp_rtol", rtol), options.getInt("ksp_max_it", max_iterations)
-    if not 0 < rtol < 1:
-        raise InputError(f"-{prefix}ksp_rtol must lie between 0 and 1")
+    rtol, max_iterations = _overridden(prefix, rtol, max_iterations)
     outcome, r = Outcome(rtol), np.empty(system.size)
     system.residual(r)
     reference = norm = _normalise(system, r)
@@ -83,17 +79,10 @@ def iterate(
         if iteration:
             outcome.history.append(reduction * outcome.residual)
             watch(outcome, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy()))
-        return not reduction * outcome.residual > 0.95 * goal()
-
-    def goal() -> float:
-        """The norm bounds the control's error. If data dwarf the control, rtol alone would leave that wrong."""
-        if system.parts.misfit is None or not outcome.converged or not reference:
-            return outcome.rtol
-        enough = CONTROL_TOLERANCE * outcome.rtol**0.5 * system.control_norm / reference
-        return min(outcome.rtol, max(enough, TIGHTEST * outcome.rtol))
+        return not reduction * outcome.residual > 0.95 * _goal(system, outcome, reference)
 
     krylov = Krylov("minres", prefix, system.comm, system.apply, system.precondition)
-    while outcome.residual > goal() and outcome.iterations < last and not outcome.stalled:
+    while outcome.residual > _goal(system, outcome, reference) and outcome.iterations < last and not outcome.stalled:
         x = krylov.solve(r, last - outcome.iterations, is_done)
         x *= norm
         system.correct(x)
@@ -107,8 +96,25 @@ def iterate(
         before, norm = norm, _normalise(system, r)
         outcome.residual = norm / reference
         outcome.stalled = not norm < before / 2 and outcome.iterations < last
-    outcome.cut_short = outcome.residual > goal() and not outcome.stalled
+    outcome.cut_short = outcome.residual > _goal(system, outcome, reference) and not outcome.stalled
     return outcome
+
+
+def _overridden(prefix: str, rtol: float, max_iterations: int) -> tuple[float, int]:
+    options = PETSc.Options(prefix)
+    with reading_options(prefix):
+        rtol, max_iterations = options.getReal("ksp_rtol", rtol), options.getInt("ksp_max_it", max_iterations)
+    if not 0 < rtol < 1:
+        raise InputError(f"-{prefix}ksp_rtol must lie between 0 and 1")
+    return rtol, max_iterations
+
+
+def _goal(system: System, outcome: Outcome, reference: float) -> float:
+    """The residual bounds the control's error. If the data dwarf the control, rtol alone would leave that wrong."""
+    if system.parts.misfit is None or not outcome.converged or not reference:
+        return outcome.rtol
+    enough = CONTROL_TOLERANCE * outcome.rtol**0.5 * system.control_norm / reference
+    return min(outcome.rtol, max(enough, TIGHTEST * outcome.rtol))
 
 
 def _normalise(system: System, r: Array) -> float:

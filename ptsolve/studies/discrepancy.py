@@ -7,7 +7,8 @@ from math import log, log10
 import numpy as np
 
 from ptsolve.problem.problem import Problem
-from ptsolve.run.solve import Optimum, optimise
+from ptsolve.run.finishing import Optimum
+from ptsolve.run.solve import optimise
 from ptsolve.run.workspace import Workspace
 from ptsolve.solvers.iteration import Start
 

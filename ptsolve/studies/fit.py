@@ -13,8 +13,9 @@ from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
 from ptsolve.problem.values import choice
 from ptsolve.run.check import check_output
+from ptsolve.run.finishing import finish
 from ptsolve.run.solution import Solution
-from ptsolve.run.solve import finish, optimise
+from ptsolve.run.solve import optimise
 from ptsolve.run.workspace import Workspace
 from ptsolve.studies.discrepancy import choose_alpha, noise_level
 from ptsolve.studies.rates import fit_rates

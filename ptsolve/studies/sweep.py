@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -48,11 +49,8 @@ class Sweep:
         self.folder = output.with_suffix("") if is_table else output
         self.table = output if is_table else output / "table.csv"
         self.files = {"table": str(self.table)}
-        count = 1
-        for key, values in over.items():
-            count *= len(values)
-            if not 0 < count <= MAX_RUNS:
-                raise InputError(f"--over {key}: a sweep needs from 1 to {MAX_RUNS:,} runs")
+        if not 0 < prod(map(len, over.values())) <= MAX_RUNS:
+            raise InputError(f"--over: a sweep needs from 1 to {MAX_RUNS:,} runs")
         self._source, self._changes = source, changes
         self._settings = [dict(zip(over, values, strict=True)) for values in product(*over.values())]
         with together(workspace.comm):

@@ -53,15 +53,8 @@ def write_vtkhdf(view: View, path: Path, times: Sequence[float]) -> None:
         root.attrs["Version"] = (2, 0)
         root.attrs["Type"] = np.bytes_("UnstructuredGrid")  # VTK reads only a fixed-length ASCII string here
         root["NumberOfPoints"], root["NumberOfCells"] = [len(points)], [len(cells)]
-        root["NumberOfConnectivityIds"], root["Points"], root["Connectivity"] = (
-            [cells.size],
-            points,
-            cells.ravel(),
-        )
-        root["Offsets"], root["Types"] = (
-            np.arange(len(cells) + 1) * 2**d,
-            np.full(len(cells), CELL_TYPES[d], "u1"),
-        )
+        root["NumberOfConnectivityIds"], root["Points"], root["Connectivity"] = ([cells.size], points, cells.ravel())
+        root["Offsets"], root["Types"] = (np.arange(len(cells) + 1) * 2**d, np.full(len(cells), CELL_TYPES[d], "u1"))
         root["Steps/Values"], root["Steps/NumberOfParts"] = np.array(times, float), np.ones(steps, int)
         root["Steps"].attrs["NSteps"] = steps
         root["Steps/PartOffsets"], root["Steps/PointOffsets"] = np.zeros((2, steps), int)

@@ -35,11 +35,7 @@ def limits(arrays: Iterable[Array]) -> tuple[float, float]:
 def state_colours(arrays: Iterable[Array]) -> dict[str, Any]:
     """One scale for data and state, so that they can be compared."""
     low, high = limits(arrays)
-    return {
-        "cmap": require("matplotlib").colormaps["viridis"].with_extremes(bad=UNOBSERVED),
-        "vmin": low,
-        "vmax": high,
-    }
+    return {"cmap": require("matplotlib").colormaps["viridis"].with_extremes(bad=UNOBSERVED), "vmin": low, "vmax": high}
 
 
 def control_colours(arrays: Iterable[Array]) -> dict[str, Any]:

@@ -50,12 +50,7 @@ def draw_cut(view: View, path: Path, ends: Sequence[Sequence[float]] | None) -> 
         mesh = axes.pcolormesh(position, times, values, shading="nearest", rasterized=True, **colours([values]))
         picture.colorbar(mesh, ax=axes, extend="both" if name == "control" else None)
         axes.set(title=name, xlabel=label)
-        marks = {
-            "transform": axes.get_yaxis_transform(),
-            "color": "darkorange",
-            "clip_on": False,
-            "in_layout": False,
-        }
+        marks = {"transform": axes.get_yaxis_transform(), "color": "darkorange", "clip_on": False, "in_layout": False}
         for interval in view.observation.get("intervals", []):
             axes.plot([0, 0], interval, linewidth=5, solid_capstyle="butt", **marks)
         axes.plot([0] * len(view.instants), view.instants, ">", **marks)

@@ -40,11 +40,7 @@ class Panels:
             "control": [view.fields.control(t).on_grid(centres).squeeze() for t in times],
         }
         shared = canvas.state_colours(self.values["data"] + self.values["state"])
-        self.colours = {
-            "data": shared,
-            "state": shared,
-            "control": canvas.control_colours(self.values["control"]),
-        }
+        self.colours = {"data": shared, "state": shared, "control": canvas.control_colours(self.values["control"])}
 
     def _thinnest_axis(self) -> int:
         voxels = self.view.voxels

@@ -86,11 +86,7 @@ class Menu:
     def diagonalization(self, condition: float) -> Choice:
         seconds = self.costs.diagonalization(self.costs.iterations(condition, self.contrast))
         return Choice(
-            "diagonalization",
-            "diagonalization",
-            seconds,
-            0,
-            lambda own, *_: self.modes.solver(self.blocks[own]),
+            "diagonalization", "diagonalization", seconds, 0, lambda own, *_: self.modes.solver(self.blocks[own])
         )
 
     def hybrid(self, ratio: float, condition: float) -> Choice:

@@ -30,7 +30,7 @@ class Costs:
         self.entries, self.flops = factor_cost(space.free_shape, space.degree)
         self.band_entries = space.free_size * (2 * space.degree + 1) ** space.dimension
         self.factor_bytes, self.incomplete_bytes = 10.5 * self.entries, 6 * self.band_entries
-        self.assembly_bytes = 42 * self.band_entries
+        self.assembly_bytes = 36 * self.band_entries
         self._frequencies, self._iterations = model.frequencies, ITERATIONS[formulation]
         self._floor = LIMITED_IN_BOTH if limited_in_both else 1.0
         self._transforms = 4 * sum(space.free_shape) * space.free_size * GEMM_FLOP
