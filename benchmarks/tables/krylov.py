@@ -43,7 +43,8 @@ def condition_estimate(apply: Linear, precondition: Linear, r: Array, is_small: 
     estimate is then too large.
     """
     z, image = np.empty((2, len(r)))
-    direction, rhos, lengths = np.zeros_like(r), [np.inf], []
+    direction, rhos = np.zeros_like(r), [np.inf]
+    lengths: list[float] = []
     while len(lengths) < MAX_ITERATIONS and not (lengths and is_small(r)):
         precondition(r, z)
         rhos.append(float(r @ z))

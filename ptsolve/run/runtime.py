@@ -71,7 +71,9 @@ def start_petsc(comm: MPI.Intracomm, options: Sequence[str] = ()) -> None:
 def _mpi_name() -> str:
     from mpi4py import MPI
 
-    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0")
+    return (
+        " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0").replace(" Version:", "")
+    )
 
 
 @cache

@@ -30,7 +30,9 @@ class Multigrid:
         self._solvers = []
         with default_options(PREFIX, _defaults(options)):
             for rows, s, q in blocks.runs():
-                self._solvers.append((rows, self._cycle([s * M + q * Q + B for M, Q, B in reversed(levels)], stack)))
+                matrices = [s * M + q * Q + B for M, Q, B in reversed(levels)]
+                scale = 1 / matrices[-1].diagonal().max()  # PETSc's smoothers take tiny diagonals for zero
+                self._solvers.append((rows, scale, self._cycle([scale * A for A in matrices], stack)))
                 step(rows.stop / len(blocks.s), f"hierarchy {rows.stop} of {len(blocks.s)}")
 
     def _cycle(self, matrices: list[sp.csr_array], stack: ExitStack) -> PETSc.KSP:
@@ -39,7 +41,6 @@ class Multigrid:
         pc = owned(stack, ksp.getPC())
         if len(matrices) == 1:
             pc.setType("cholesky")
-            pc.setFactorPivot(zeropivot=1e-300)
             return ksp
         pc.setType("mg")
         pc.setMGLevels(len(matrices))
@@ -52,8 +53,9 @@ class Multigrid:
         return ksp
 
     def solve(self, R: Array, out: Array) -> None:
-        for rows, ksp in self._solvers:
+        for rows, scale, ksp in self._solvers:
             solve_rows(ksp, R[rows], out[rows])
+            out[rows] *= scale
 
 
 def _defaults(options: Solver) -> dict[str, object]:
@@ -65,8 +67,6 @@ def _defaults(options: Solver) -> dict[str, object]:
         "pc_mg_cycle_type": options.multigrid_cycle,
         "pc_mg_distinct_smoothup": True,
         "mg_coarse_pc_type": "cholesky",
-        "mg_coarse_pc_factor_zeropivot": 1e-300,
-        "mg_coarse_pc_factor_shift_type": "none",
     }
     for smoother, direction in ("mg_levels_", "forward"), ("mg_levels_up_", "backward"):
         defaults[f"{smoother}ksp_type"] = "richardson"
