@@ -28,12 +28,14 @@ SYSTEM_PETSC4PY = "/usr/lib/petscdir/petsc*/*-real/lib/python3*/dist-packages"
 SYSTEM_PACKAGES = ["python3-petsc4py", "python3-venv", "openmpi-bin", "libopenblas0-pthread"]
 
 PROBE = """
-import json, os, sys, numpy, petsc4py
+import json, os, re, sys, numpy, petsc4py
 from petsc4py import PETSc
 assert sys.version_info >= (3, 11) and PETSc.Sys.getVersion() >= (3, 18)
 assert PETSc.ScalarType is numpy.float64
 folders = [os.path.dirname(petsc4py.__path__[0])] + [p for p in sys.path if p.endswith("-packages")]
-print(json.dumps({"numpy": numpy.__version__, "folders": folders}))
+maps = open("/proc/self/maps").read() if os.path.exists("/proc/self/maps") else ""
+libmpi = re.search(r"/.*/libmpi(ch)?[.]so.*", maps)
+print(json.dumps({"numpy": numpy.__version__, "folders": folders, "libmpi": libmpi and libmpi[0]}))
 """
 COUNT_RANKS = """
 from mpi4py import MPI
@@ -87,14 +89,17 @@ def pip(venv: Path, *arguments: str, **environment: str) -> None:
     run(venv / "bin/python", "-m", "pip", "install", "--disable-pip-version-check", *arguments, **environment)
 
 
-def create(venv: Path, python: str, numpy: str, folders: list[str]) -> None:
+def create(venv: Path, python: str, numpy: str, folders: list[str], libmpi: str | None = None) -> None:
     """A new environment that also sees `folders`, held to the NumPy that petsc4py was built for."""
     if venv.exists() and any(venv.iterdir()) and not (venv / "ptsolve-constraints.txt").exists():
         raise SetupError(f"{venv} was not made by this launcher; move it, or set PTSOLVE_VENV to a new path")
     run(python, "-m", "venv", "--clear", venv)
     (venv / "ptsolve-constraints.txt").write_text(numpy + "\n")
     site_packages = next(venv.glob("lib/python*/site-packages"))
-    (site_packages / "petsc4py-location.pth").write_text("".join(f"{folder}\n" for folder in folders))
+    lines = list(folders)
+    if libmpi:  # the mpi4py wheel would load the first MPI library that it finds, which need not be PETSc's
+        lines.append(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {libmpi!a})")
+    (site_packages / "petsc4py-location.pth").write_text("".join(f"{line}\n" for line in lines))
 
 
 def probe(python: str, **environment: str) -> dict[str, Any] | None:
@@ -107,7 +112,7 @@ def use_existing(venv: Path) -> bool:
     found = probe(sys.executable)
     if found:
         say(f"using the petsc4py in {found['folders'][0]}")
-        create(venv, sys.executable, f"numpy=={found['numpy']}", found["folders"])
+        create(venv, sys.executable, f"numpy=={found['numpy']}", found["folders"], found["libmpi"])
     return bool(found)
 
 
@@ -117,7 +122,7 @@ def link_system_packages(venv: Path) -> bool:
         found = probe(SYSTEM_PYTHON, PYTHONPATH=folder)
         if found and output(SYSTEM_PYTHON, "-c", "import ensurepip") is not None and shutil.which("mpiexec"):
             say(f"using the distribution's petsc4py in {folder}")
-            create(venv, SYSTEM_PYTHON, f"numpy=={found['numpy'].split('.')[0]}.*", [folder])
+            create(venv, SYSTEM_PYTHON, f"numpy=={found['numpy'].split('.')[0]}.*", [folder], found["libmpi"])
             return True
     return False
 
@@ -188,6 +193,7 @@ def use_source(venv: Path) -> bool:
 def matching_mpiexec(venv: Path) -> list[str]:
     """The first launcher, with its flags, under which two processes see each other."""
     names = [os.environ.get("PTSOLVE_MPIEXEC"), str(venv / "bin/mpiexec")]
+    names += [str(Path(sys.executable).with_name("mpiexec"))]  # of a conda or pip environment with petsc4py
     names += ["mpiexec", "mpiexec.openmpi", "mpiexec.mpich", "mpirun"]
     for launcher in filter(None, (shutil.which(name) for name in names if name)):
         command = [launcher]
