@@ -59,8 +59,12 @@ def condition_number(parts: Parts, max_iterations: int = 120) -> float:
     noise, b = np.empty(system.frequencies.shape), np.empty(system.size)
     for row, frequency in zip(noise, range(own.start, own.stop), strict=True):
         row[:] = np.random.default_rng(frequency).uniform(-1, 1, len(row))
-    system.apply(noise.ravel(), b)
-    b /= np.sqrt(Team(system.comm).total(b @ noise.ravel()))
+    # As a load the noise stirs mostly smooth modes, and as a state mostly rough ones, so take both alike.
+    load, team = noise.ravel(), Team(system.comm)
+    system.precondition(load, b)
+    load_norm = np.sqrt(team.total(b @ load))
+    system.apply(load, b)
+    b = b / np.sqrt(team.total(b @ load)) + load / load_norm
     return estimate_condition(
         Krylov("cg", "condition_", system.comm, system.apply, system.precondition), b, 1e-9, max_iterations
     )
