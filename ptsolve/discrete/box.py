@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches, flat_rows
+from ptsolve.discrete.forms import summed_into_first
 from ptsolve.discrete.space import Space
 from ptsolve.discrete.stencil import Stencil
 from ptsolve.splines.kronecker import Factor, Kronecker
@@ -79,8 +80,7 @@ class BoxOperator:
 
     def stiffness(self, X: Array) -> Array:
         axes = range(self.space.dimension)
-        terms = [self._product([self.lines[j][j == k] for j in axes], X) for k in axes]
-        return sum(terms[1:], terms[0])
+        return summed_into_first(self._product([self.lines[j][j == k] for j in axes], X) for k in axes)
 
     def _product(self, factors: Sequence[Factor], X: Array) -> Array:
         return flat_rows(Kronecker(factors)(X.reshape(len(X), *self.space.free_shape)))

@@ -111,8 +111,7 @@ class Observed:
         return deviations
 
     def gram(self, X: Array, samples: slice | Array) -> Array:
-        terms = [probe.gram(X, samples) for probe in self.probes]
-        return sum(terms[1:], terms[0])
+        return summed_into_first(probe.gram(X, samples) for probe in self.probes)
 
     def averaged(self) -> Observed:
         return replace(self, probes=tuple(probe.averaged(self.active) for probe in self.probes))
@@ -133,7 +132,7 @@ class Observed:
         return max(probe.rule.weights.max() for probe in self.probes) / self.space.volume.weights.max()
 
     def diagonal(self, modes: Sequence[Array | None]) -> Array:
-        """The diagonal of that mean in a Kronecker basis."""
+        """The diagonal, in a Kronecker basis, of the mean of Q over the samples."""
         products = mode_products(self.space.embedded(modes))
         return np.sum([contract([pair], products, Alone()) for pair in self._pairs()], axis=0)
 
