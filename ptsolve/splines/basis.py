@@ -1,6 +1,6 @@
 """B-spline bases in one variable.
 
-The recurrence is written out because importing scipy.interpolate would add a fifth to a small run.
+The recurrence is written out to keep the import of scipy.interpolate out of every run's start-up.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Many small banded systems at once. LAPACK would take them one by one, at ten times the cost."""
+"""Many small banded systems at once. LAPACK would take them one by one, with a Python call for each."""
 
 from __future__ import annotations
 
