@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import sys
 import traceback
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 PETSC_OUT_OF_MEMORY = 55
 ROUND_OFF_ADVICE = "check the units of equation.kappa, or try fewer elements"
@@ -44,6 +46,12 @@ def brief(value: object, length: int = 60) -> str:
     except (ValueError, RecursionError):  # Python refuses to print huge integers
         text = "a huge value"
     return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A suggestion to append to a message about a misspelt word, or nothing."""
+    matches = get_close_matches(word[:100], list(choices), n=1, cutoff=0.55)
+    return f"; did you mean {matches[0]}?" if matches else ""
 
 
 def report(error: BaseException, where: str = "") -> int:

@@ -14,7 +14,7 @@ from benchmarks.baselines.matrices import Matrices
 from benchmarks.harness import factorised
 from ptsolve import Problem
 from ptsolve.arrays import Array
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 
 
 def iterates(problem: Problem) -> Iterator[tuple[Array, float]]:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from ptsolve import examples
 from ptsolve.errors import InputError, PtsolveError
+from ptsolve.readers.text import to_number
 from ptsolve.run import runtime
-from ptsolve.text import to_number
 from ptsolve.version import __version__
 
 if TYPE_CHECKING:
@@ -59,9 +59,20 @@ def check(arguments: Namespace) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if arguments.json:
-        print(json.dumps(sizes(model) | {"ranks": ranks, "estimated_memory_mb": needed, "warnings": warnings}))
+        print(
+            json.dumps(
+                sizes(model)
+                | {
+                    "ranks": ranks,
+                    "estimated_memory_mb": needed,
+                    "warnings": warnings,
+                    "understood": list(problem.account),
+                }
+            )
+        )
     else:
-        print(f"{arguments.problem} is valid\n{describe_domain(problem)}\n{describe_sizes(model)}")
+        print(f"{arguments.problem} is valid", describe_domain(problem), *problem.account, sep="\n")
+        print(describe_sizes(model))
         print(f"estimated memory: {needed:.0f} MB per rank on {ranks} rank{'s' * (ranks > 1)}")
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ptsolve.arrays import Array
 from ptsolve.discrete.model import Model
 from ptsolve.discrete.samples import Products, Samples
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 from ptsolve.splines.patch import SIDES
 
 

@@ -15,7 +15,7 @@ from ptsolve.discrete.projection import Projection
 from ptsolve.discrete.samples import Samples
 from ptsolve.discrete.space import Space
 from ptsolve.errors import InputError
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 from ptsolve.problem.problem import Problem
 from ptsolve.splines import tensor
 from ptsolve.splines.basis import Basis

@@ -18,7 +18,7 @@ from ptsolve.discrete.samples import Samples
 from ptsolve.discrete.space import Space
 from ptsolve.discrete.stencil import Stencil
 from ptsolve.errors import InputError
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 from ptsolve.problem.images import voxel_centres
 from ptsolve.problem.problem import Problem
 from ptsolve.splines.basis import Basis, gauss_rule

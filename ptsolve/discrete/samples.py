@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 
 from ptsolve.arrays import Array, batches, flat_rows, on_axis
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)

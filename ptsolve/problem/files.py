@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import re
 import tomllib
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ptsolve import examples
-from ptsolve.errors import InputError, brief
-from ptsolve.problem.mistakes import nearest
+from ptsolve.errors import InputError, brief, nearest
 from ptsolve.problem.tables import KEYS, unknown_key
-from ptsolve.text import read_text, to_number
+from ptsolve.readers.text import read_text, to_number
 
 LIMIT_MB = 0.5
 
@@ -121,16 +119,3 @@ def parse_value(text: str) -> Any:
             return number
         return {"true": True, "false": False, "": None}.get(text.strip().lower(), text.strip())
     return parsed["value"] if len(parsed) == 1 else text
-
-
-def find(name: str, folder: Path) -> Path:
-    """The file that a problem refers to, allowing for Windows separators and macOS's split accents."""
-    if re.search(r"[\x00-\x1f]", name):
-        raise InputError(f"the path {brief(name)} holds a control character; write paths with / or in single quotes")
-    spellings = [name, name.replace("\\", "/")]
-    spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
-    try:
-        paths = [folder / Path(spelling).expanduser() for spelling in spellings]
-        return next((path for path in paths if path.exists()), paths[0])
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"cannot use the path {brief(name)}: {getattr(error, 'strerror', error)}") from None

@@ -10,9 +10,9 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.examples import tracer
-from ptsolve.problem.formula import MAX_MAGNITUDE
-from ptsolve.problem.image_files import ImageFile, Placement, as_floats, read_image
+from ptsolve.formulas.formula import MAX_MAGNITUDE
 from ptsolve.problem.values import Pixels
+from ptsolve.readers.image_files import ImageFile, Placement, as_floats, read_image
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.shapes import parallelepiped
 

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 
-import numpy as np
-
 from ptsolve.errors import InputError
-from ptsolve.problem import values as v
-from ptsolve.problem.files import find
-from ptsolve.problem.images import Images, masked, read_images, read_source
+from ptsolve.problem.images import Images
 from ptsolve.problem.mistakes import Mistakes
-from ptsolve.problem.tables import MAX_ELEMENTS, Discretization, Geometry, Observation
-from ptsolve.problem.times import read_times
-from ptsolve.splines.files import read_patch
-from ptsolve.splines.patch import SIDES, Patch
+from ptsolve.problem.observation import Observation, load_measurements
+from ptsolve.problem.tables import Discretization, Geometry
+from ptsolve.readers.geometry import read_patch
+from ptsolve.readers.paths import find
+from ptsolve.splines.patch import Patch
 from ptsolve.splines.regularity import check_regularity
 from ptsolve.splines.shapes import box, quarter_annulus
 
@@ -35,11 +31,14 @@ class Inputs:
     patch: Patch | None
     images: Images | None
     instants: tuple[float, ...] | None
+    files: tuple[Path, ...]
     warnings: tuple[str, ...]
+    account: tuple[str, ...]
 
 
 def load_inputs(geometry: Geometry, observation: Observation, folder: Path, mistakes: Mistakes) -> Inputs:
-    images, instants = _images(observation, folder, mistakes), _instants(observation, folder, mistakes)
+    measured = load_measurements(observation, folder, mistakes)
+    images = measured.images
     implied = [kind for kind, word in NEEDS.items() if getattr(geometry, word) is not None]
     kind = geometry.kind or (implied[0] if implied else "image" if observation.images else "quarter-annulus")
     for other in [other for other in implied if other != kind and mistakes.clean("geometry.kind")]:
@@ -56,10 +55,8 @@ def load_inputs(geometry: Geometry, observation: Observation, folder: Path, mist
             images = _fitted_to(images, patch, kind)
         if images.placement and kind == "box":
             warnings.append('the images fill the box; for their world coordinates use geometry.kind = "image"')
-    if images and instants and len(instants) != len(images.values):
-        count = len(images.values)
-        mistakes.add("observation.images", f"{images.name}: {count} images, but {len(instants)} instants")
-    return Inputs(kind, patch, images, instants, tuple(warnings))
+    files = (*measured.files, *([find(geometry.path, folder)] if patch and geometry.path else []))
+    return Inputs(kind, patch, images, measured.instants, files, (*measured.warnings, *warnings), measured.account)
 
 
 def _patch(kind: str, geometry: Geometry, images: Images | None, folder: Path) -> Patch:
@@ -72,21 +69,6 @@ def _patch(kind: str, geometry: Geometry, images: Images | None, folder: Path) -
     return box(geometry.size) if geometry.size else geometry.patch or quarter_annulus()
 
 
-def _images(observation: Observation, folder: Path, mistakes: Mistakes) -> Images | None:
-    images = None
-    if observation.images is not None:
-        with mistakes.at("observation.images"):
-            images = read_images(observation.images, folder)
-    if observation.mask is not None:
-        with mistakes.at("observation.mask"):
-            mask = read_source(observation.mask, folder)
-            images = images and masked(images, mask)
-    if images and np.isnan(images.values).all():
-        key = "observation.images" if observation.mask is None else "observation.mask"
-        mistakes.add(key, f"no voxel of {images.name} is observed: all are NaN or masked")
-    return images
-
-
 def _fitted_to(images: Images, patch: Patch, kind: str) -> Images:
     d = patch.dimension
     if kind not in ("box", "image"):
@@ -94,42 +76,6 @@ def _fitted_to(images: Images, patch: Patch, kind: str) -> Images:
     if len(images.shape) < d or prod(images.shape[d:]) > 1:
         raise InputError(f"{images.name} holds images of shape {images.shape}, but the box is {d}D")
     return replace(images, values=images.values.reshape(images.values.shape[: d + 1]))
-
-
-def _instants(observation: Observation, folder: Path, mistakes: Mistakes) -> tuple[float, ...] | None:
-    instants = observation.instants
-    with mistakes.at("observation.instants"):
-        if isinstance(instants, str):
-            if re.fullmatch(r"[\d.,\s]+", instants):
-                raise InputError(f"put the times in brackets, as in [{instants}]")
-            times = read_times(find(instants, folder), observation.time_column)
-            instants = v.list_of(v.non_negative, 1, MAX_ELEMENTS // 2)(times)
-        if instants and len(set(instants)) < len(instants):
-            raise InputError(f"the instant {max(instants, key=instants.count):g} occurs twice")
-        return instants
-    return None
-
-
-def check_observation(
-    observation: Observation, given: set[str], dimension: int, end_time: float | None, mistakes: Mistakes
-) -> None:
-    """The keys that exclude or need each other. `given` names those that the user set."""
-    for first, second in [("intervals", "instants"), ("target", "images"), ("sides", "images")]:
-        if first in given and second in given:
-            mistakes.add(f"observation.{first}", f"cannot be combined with observation.{second}")
-    for word, needed in [("images", "instants"), ("mask", "images"), ("time_column", "instants")]:
-        if word in given and needed not in given:
-            mistakes.add(f"observation.{word}", f"needs observation.{needed}")
-    for start, end in observation.intervals or ():
-        if start >= end:
-            mistakes.add("observation.intervals", f"[{start:g}, {end:g}] must start before it ends")
-        elif end_time and end > end_time * (1 + 1e-12):
-            mistakes.add("observation.intervals", f"{end:g} lies past equation.end_time = {end_time:g}")
-    for side in observation.sides or ():
-        if SIDES.index(side) >= 2 * dimension:
-            mistakes.add("observation.sides", f"a {dimension}D domain has no side {side}")
-    if observation.region and "t" in observation.region.variables and observation.region.node:
-        mistakes.add("observation.region", "must not depend on t; use intervals or instants for times")
 
 
 def element_counts(given: Discretization, inputs: Inputs, dimension: int) -> tuple[tuple[int, ...], int]:

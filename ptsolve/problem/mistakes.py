@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 
 from ptsolve.errors import InputError
 
@@ -38,9 +37,3 @@ class Mistakes:
             messages[SHOWN:] = [f"and {len(messages) - SHOWN} more"]
         if messages:
             raise InputError("\n".join(messages))
-
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """A suggestion to append to a message about a misspelt word, or nothing."""
-    matches = get_close_matches(word[:100], list(choices), n=1, cutoff=0.55)
-    return f"; did you mean {matches[0]}?" if matches else ""

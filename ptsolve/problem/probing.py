@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptsolve.arrays import Array, on_axis
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.splines.basis import gauss_rule, subdivide
 from ptsolve.splines.patch import SIDES

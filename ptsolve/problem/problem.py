@@ -13,16 +13,14 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
+from ptsolve.formulas.formula import Formula
 from ptsolve.problem import tables as t
-from ptsolve.problem.files import find, fold_keys, override, read_tables
-from ptsolve.problem.formula import Formula
-from ptsolve.problem.image_files import split_dataset
-from ptsolve.problem.inputs import Inputs, check_observation, element_counts, load_inputs
+from ptsolve.problem.files import fold_keys, override, read_tables
+from ptsolve.problem.inputs import Inputs, element_counts, load_inputs
 from ptsolve.problem.mistakes import SHOWN, Mistakes
+from ptsolve.problem.observation import FILE_KEYS, Observation, check_observation
 from ptsolve.problem.probing import probe_formulas
 from ptsolve.splines.patch import SIDES
-
-FILE_KEYS = ("images", "mask", "instants", "time_column")
 
 
 class Problem:
@@ -57,7 +55,7 @@ class Problem:
         given = _known_tables(tables, mistakes)
         geometry = t.read_table(t.Geometry, "geometry", given["geometry"], mistakes)
         equation = t.read_table(t.Equation, "equation", given["equation"], mistakes)
-        self.observation = t.read_table(t.Observation, "observation", given["observation"], mistakes)
+        self.observation = t.read_table(Observation, "observation", given["observation"], mistakes)
         self.objective = t.read_table(t.Objective, "objective", given["objective"], mistakes)
         discretization = t.read_table(t.Discretization, "discretization", given["discretization"], mistakes)
         self.solver = t.read_table(t.Solver, "solver", given["solver"], mistakes)
@@ -68,7 +66,7 @@ class Problem:
         else:
             inputs = load_inputs(geometry, self.observation, folder, mistakes)
         self._inputs: Inputs = inputs
-        self.images, self.instants = inputs.images, inputs.instants
+        self.images, self.instants, self.account = inputs.images, inputs.instants, inputs.account
         dimension = inputs.patch.dimension if inputs.patch else 3
 
         self.geometry = replace(geometry, kind=inputs.kind)
@@ -112,10 +110,7 @@ class Problem:
         return image
 
     def input_files(self) -> list[Path]:
-        images = self.observation.images
-        names: list[Any] = [self.geometry.path, self.observation.mask, self.observation.instants]
-        names += images if isinstance(images, tuple) else [images]
-        return [find(split_dataset(name)[0], self._folder) for name in names if isinstance(name, str)]
+        return list(self._inputs.files)
 
     def describe(self) -> dict[str, Any]:
         """The problem as solved, with defaults filled in, in the terms of JSON."""
@@ -131,7 +126,7 @@ class Problem:
         """A hash of all that decides the optimum: the contents of files count, their names do not."""
         tables = self.describe()
         del tables["solver"], tables["geometry"]
-        for key in ("images", "mask", "time_column", "noise"):
+        for key in {*FILE_KEYS, "noise"} - {"instants"}:
             tables["observation"].pop(key, None)
         tables["discretization"].pop("level", None)
         digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode())

@@ -1,31 +1,22 @@
-"""The tables of a problem file as immutable records. Each field carries its default and its reader."""
+"""The tables of a problem file as immutable records."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, TypeVar
 
-from ptsolve.errors import InputError, brief
+from ptsolve.errors import InputError, brief, nearest
+from ptsolve.formulas.formula import Formula
 from ptsolve.problem import values as v
-from ptsolve.problem.formula import Formula
-from ptsolve.problem.mistakes import SHOWN, Mistakes, nearest
+from ptsolve.problem.keys import MAX_ELEMENTS, MAX_LEVEL, formula, key
+from ptsolve.problem.mistakes import SHOWN, Mistakes
+from ptsolve.problem.observation import Observation
 from ptsolve.splines.patch import MAX_DEGREE, SIDES, Patch
 
-MAX_LEVEL = 12
-MAX_ELEMENTS = 2**MAX_LEVEL
 BLOCK_SOLVERS = ("cholesky", "shared-cholesky", "multigrid", "diagonalization", "hybrid")
 
 Table = TypeVar("Table")
-
-
-def key(reader: v.Reader, default: Any = MISSING) -> Any:
-    return field(default=default, metadata={"reader": reader})
-
-
-def formula(default: Any, keyword: str | None = None) -> Any:
-    """A key that holds a formula, or the one word `keyword`."""
-    return field(default=default, metadata={"keyword": keyword})
 
 
 def _patch(value: Any) -> Patch:
@@ -56,23 +47,6 @@ class Side:
     kind: str = key(v.choice("dirichlet", "neumann", "robin"), "dirichlet")
     value: Formula = formula(0)
     gamma: float | None = key(v.non_negative, None)
-
-
-@dataclass(frozen=True)
-class Observation:
-    target: Formula | str = formula("free", "free")
-    images: str | tuple[str, ...] | v.Pixels | None = key(v.images, None)
-    intervals: tuple[tuple[float, float], ...] | None = key(
-        v.list_of(v.list_of(v.non_negative, 2, 2), 1, MAX_ELEMENTS), None
-    )
-    instants: str | tuple[float, ...] | None = key(
-        v.either(v.PATHS, v.text, v.list_of(v.non_negative, 1, MAX_ELEMENTS // 2)), None
-    )
-    time_column: str | int | None = key(v.either(str, v.text, v.integer(1, 10_000)), None)
-    region: Formula | None = formula(None)
-    sides: tuple[str, ...] | None = key(v.list_of(v.choice(*SIDES), 1, 6), None)
-    mask: str | v.Pixels | None = key(v.image, None)
-    noise: float | None = key(v.number(1e-100, 1e100), None)
 
 
 @dataclass(frozen=True)

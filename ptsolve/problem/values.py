@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ptsolve.errors import InputError, brief
-from ptsolve.problem.mistakes import nearest
+from ptsolve.errors import InputError, brief, nearest
 
 Reader = Callable[[Any], Any]
 

@@ -20,13 +20,13 @@ from ptsolve.discrete.space import Space, robin_coefficients
 from ptsolve.discrete.time import Time
 from ptsolve.errors import InputError
 from ptsolve.problem import tables
-from ptsolve.problem.image_files import Placement
 from ptsolve.problem.mistakes import Mistakes
+from ptsolve.readers.image_files import Placement
+from ptsolve.readers.text import require_file
 from ptsolve.results.atomic import atomic
 from ptsolve.results.record import Record, Voxels
 from ptsolve.splines.basis import Basis
 from ptsolve.splines.patch import SIDES, Patch
-from ptsolve.text import require_file
 
 FORMAT, VERSION = "ptsolve-result", 1
 CHUNK_BYTES = 2**18

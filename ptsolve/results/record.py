@@ -10,8 +10,8 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.discrete.model import Model
-from ptsolve.problem.image_files import Placement
 from ptsolve.problem.images import Images
+from ptsolve.readers.image_files import Placement
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 from ptsolve.results.result import Result
 from ptsolve.splines.basis import subdivide
 from ptsolve.splines.patch import SIDES

@@ -12,7 +12,7 @@ from ptsolve.discrete.forcing import forcing_formulas
 from ptsolve.discrete.model import Model
 from ptsolve.discrete.tiled import TILES
 from ptsolve.errors import InputError
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 from ptsolve.problem.problem import Problem
 from ptsolve.solvers.blocks.costs import Costs
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptsolve import InputError
-from ptsolve.problem.formula import Formula
+from ptsolve.formulas.formula import Formula
 
 
 def value(given, t=0.5, x=0.25, y=2.0):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptsolve import InputError
-from ptsolve.problem.times import read_times
+from ptsolve.readers.times import read_times
 
 
 def times(text, column=None, encoding="utf-8"):

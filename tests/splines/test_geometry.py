@@ -10,7 +10,7 @@ from support.ranks import SHARED
 
 import ptsolve
 from ptsolve.discrete.model import discretise
-from ptsolve.splines.files import read_patch
+from ptsolve.readers.geometry import read_patch
 from ptsolve.splines.inversion import locate
 from ptsolve.splines.regularity import check_regularity
 from ptsolve.splines.shapes import quarter_annulus

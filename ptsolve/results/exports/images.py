@@ -11,8 +11,8 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.extras import require
-from ptsolve.problem.image_files import read_image
 from ptsolve.problem.images import require_same_grid, voxel_centres
+from ptsolve.readers.image_files import read_image
 from ptsolve.results.atomic import atomic
 from ptsolve.results.record import Voxels
 from ptsolve.results.sampling import View

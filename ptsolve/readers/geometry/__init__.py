@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 from ptsolve.errors import InputError
-from ptsolve.splines.files.geopdes import parse_geopdes
-from ptsolve.splines.files.gismo import parse_gismo
+from ptsolve.readers.geometry.geopdes import parse_geopdes
+from ptsolve.readers.geometry.gismo import parse_gismo
+from ptsolve.readers.text import read_text
 from ptsolve.splines.patch import Patch
-from ptsolve.text import read_text
 
 LIMIT_MB = 8
 

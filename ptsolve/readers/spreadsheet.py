@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ptsolve.errors import InputError
-from ptsolve.text import to_number
+from ptsolve.readers.text import to_number
 
 MAX_LINES, MAX_LINE_LENGTH = 10_000, 50_000
 

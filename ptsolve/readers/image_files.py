@@ -15,8 +15,8 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, PtsolveError
 from ptsolve.extras import require
-from ptsolve.problem.files import find
-from ptsolve.text import require_file
+from ptsolve.readers.paths import find
+from ptsolve.readers.text import require_file
 
 MAX_VALUES = 2**31
 UNITS = {1: "meter", 2: "mm", 3: "micron"}  # the low three bits of xyzt_units

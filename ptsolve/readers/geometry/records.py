@@ -9,7 +9,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
-from ptsolve.text import to_number
+from ptsolve.readers.text import to_number
 
 MAX_NUMBERS = 300_000  # in one record
 MAX_RECORDS = 100_000  # lines or XML elements

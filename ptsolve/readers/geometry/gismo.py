@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
-from ptsolve.splines.files.records import MAX_RECORDS, counts, numbers, several_patches, to_net
+from ptsolve.readers.geometry.records import MAX_RECORDS, counts, numbers, several_patches, to_net
 from ptsolve.splines.patch import Patch
 
 

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ptsolve.errors import InputError, brief
-from ptsolve.problem.mistakes import nearest
+from ptsolve.errors import InputError, brief, nearest
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 300

@@ -12,8 +12,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
-from ptsolve.problem.expression import VARIABLES, Node, parse, separate
-from ptsolve.problem.values import number
+from ptsolve.formulas.expression import VARIABLES, Node, parse, separate
 
 MAX_PRODUCTS = 12
 MAX_MAGNITUDE = 1e100
@@ -34,8 +33,9 @@ class Formula:
         if isinstance(given, str):
             return cls(key, given, parse(given))
         if isinstance(given, Real) and not isinstance(given, bool):
-            value = number(-MAX_MAGNITUDE, MAX_MAGNITUDE)(given)
-            return cls(key, value, Node(value))
+            if not (given <= MAX_MAGNITUDE and not given < -MAX_MAGNITUDE):
+                raise InputError(f"must lie between {-MAX_MAGNITUDE:g} and {MAX_MAGNITUDE:g}, not {brief(given)}")
+            return cls(key, float(given), Node(float(given)))
         raise InputError(f"must be a number or a formula in quotes, not {brief(given)}")
 
     @property

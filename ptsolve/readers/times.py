@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from ptsolve.errors import InputError, brief
-from ptsolve.problem.spreadsheet import Row, Sheet, parse_sheet
-from ptsolve.text import read_text, to_number
+from ptsolve.readers.spreadsheet import Row, Sheet, parse_sheet
+from ptsolve.readers.text import read_text, to_number
 
 LIMIT_MB = 1
 TIME_WORD = re.compile(r"(^|[^a-z])(times?|instants?|hours?|minutes?|seconds?|days?)($|[^a-z])|^t($|[^a-z0-9])")

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from ptsolve.errors import InputError
-from ptsolve.splines.files.records import MAX_RECORDS, counts, numbers, several_patches, to_net
+from ptsolve.readers.geometry.records import MAX_RECORDS, counts, numbers, several_patches, to_net
 from ptsolve.splines.patch import Patch
 
 

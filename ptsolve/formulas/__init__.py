@@ -1,0 +1,1 @@
+"""Parsing and evaluating the formulas and callables that users give as data."""

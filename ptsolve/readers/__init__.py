@@ -1,0 +1,1 @@
+"""Users' files: text, tables, images and geometry. One module per format."""
