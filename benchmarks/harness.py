@@ -14,10 +14,17 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from ptsolve import Problem
-from ptsolve.discrete.model import discretise
+from ptsolve.spaces.model import Model, discretise
+from ptsolve.spaces.strong.space import StrongSpace
 
 PROJECT = Path(__file__).resolve().parent.parent
 PROBLEMS = PROJECT / "benchmarks" / "problems"
+
+
+def strong_space(model: Model) -> StrongSpace:
+    """For the benchmarks that look inside the paper's discretisation."""
+    assert isinstance(model.space, StrongSpace)
+    return model.space
 
 
 def cores() -> int:
@@ -59,7 +66,7 @@ def factorised(matrix: Any) -> SuperLU:
 def unit_seconds() -> float:
     """The time of 129 factorisations of one level-7 block."""
     model = discretise(Problem.read("annulus", {"discretization.level": 7}))
-    M, B = (stencil.sparse() for stencil in model.operator.stencils())
+    M, _, B = model.space.matrices.assembled(None)
     block = csc_array(1e3 * M + B)
     return best_seconds(lambda: [factorised(block).nnz for _ in range(129)], 1)
 

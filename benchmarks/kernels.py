@@ -16,16 +16,16 @@ import numpy as np
 
 from benchmarks import harness
 from ptsolve import Problem
-from ptsolve.discrete.laplacian import Laplacian
-from ptsolve.discrete.model import Model
-from ptsolve.parallel.rows import Team
-from ptsolve.run.launch import workspace_on
-from ptsolve.run.workspace import Workspace
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.run.job import Job
+from ptsolve.run.launch import job_on
+from ptsolve.spaces.model import Model
+from ptsolve.spaces.strong.laplacian import Laplacian
 
 
 def least_work(model: Model, rows: float, ranks: int) -> dict[str, tuple[float, float]]:
     """Flops and bytes per rank, for 2D and `rows` frequencies."""
-    space, p = model.space, model.space.degree
+    space, p = harness.strong_space(model).grid, model.time.basis.degree
     unknowns, band, points = rows * space.free_size, (2 * p + 1) ** 2, float(np.prod(space.gauss_shape))
     return {
         "operator": (4 * band * unknowns, 8 * (2 * unknowns + 2 * band * space.free_size)),
@@ -36,25 +36,25 @@ def least_work(model: Model, rows: float, ranks: int) -> dict[str, tuple[float, 
     }
 
 
-def measure(level: int, workspace: Workspace) -> dict[str, Any]:
+def measure(level: int, job: Job) -> dict[str, Any]:
     from ptsolve.solvers.condensed import Condensed
     from ptsolve.solvers.krylov import Krylov
     from ptsolve.solvers.setup import build_parts
 
-    comm, team = workspace.comm, Team(workspace.comm)
+    comm, ranks = job.comm, Ranks(job.comm)
 
     def seconds(function: Callable[[], object]) -> float:
         comm.Barrier()
-        return team.largest(harness.best_seconds(function))
+        return ranks.largest(harness.best_seconds(function))
 
     a, b, square = np.ones(2**24), np.ones(2**24), np.random.default_rng(0).random((1500, 1500))
     bandwidth = 3 * a.nbytes / seconds(lambda: np.add(a, b, out=a))
     gemm = 2 * len(square) ** 3 / seconds(lambda: square @ square)
     problem = Problem.read("annulus", {"discretization.level": level})
-    d = workspace.discretise(problem)
+    d = job.discretise(problem)
 
     def assemble() -> object:
-        laplacian = Laplacian(d.model.space, team)
+        laplacian = Laplacian(harness.strong_space(d.model).grid, ranks)
         return laplacian.M, laplacian.K, laplacian.B
 
     with ExitStack() as stack:
@@ -71,13 +71,13 @@ def measure(level: int, workspace: Workspace) -> dict[str, Any]:
             "sweep": seconds(lambda: d.equation.gradient(Y.copy())),
             "assembly": seconds(assemble),
         }
-        shared = seconds(lambda: system.operator.stiffness(np.ones((1, d.model.space.free_size))))
-    rows = team.largest(parts.frequencies.rows.count)
+        shared = seconds(lambda: system.operator.stiffness(np.ones((1, d.model.space.unknowns))))
+    rows = ranks.largest(parts.frequencies.rows.count)
     limits = {
         name: max(flops / gemm, size / bandwidth)
         for name, (flops, size) in least_work(d.model, rows, comm.size).items()
     }
-    sizes = {"rows": rows, "frequencies": d.model.frequencies, "space_size": d.model.space.free_size}
+    sizes = {"rows": rows, "frequencies": d.model.frequencies, "space_size": d.model.space.unknowns}
     more = {"iteration": (long - short) / 5, "one product": shared}
     return {"bandwidth": bandwidth, "gemm": gemm, "seconds": measured | more, "limits": limits, **sizes}
 
@@ -87,9 +87,9 @@ def main() -> None:
     parser.add_argument("--level", type=int, default=7)
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
-    with workspace_on(None, False) as workspace:
-        found = measure(arguments.level, workspace)
-        if workspace.comm.rank > 0:
+    with job_on(None, False) as job:
+        found = measure(arguments.level, job)
+        if job.comm.rank > 0:
             return
     rows = [
         [name, f"{1e3 * found['seconds'][name]:.1f}", f"{1e3 * limit:.1f}", f"{limit / found['seconds'][name]:.0%}"]

@@ -7,28 +7,28 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptsolve.problem.problem import Problem
-from ptsolve.run.launch import workspace_on
+from ptsolve.run.launch import job_on
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from ptsolve.run.solution import Solution
+    from ptsolve.run.solution import DistributedResult
 
 ProblemLike = Problem | Mapping[str, Any] | str | Path
 
 
 def solve(
     problem: ProblemLike, comm: MPI.Intracomm | None = None, *, output: str | Path | None = None, verbose: bool = False
-) -> Solution:
+) -> DistributedResult:
     """Solve a Problem, its tables, a problem file or a shipped example on `comm` (default: all ranks).
 
     With `output`, the solve keeps checkpoints beside that path, resumes from one, and writes the result
     there. It raises InputError or NotConvergedError on every rank alike.
     """
-    with workspace_on(comm, verbose) as workspace:
+    with job_on(comm, verbose) as job:
         from ptsolve.run import solve as run
 
-        return run.solve(_as_problem(problem, workspace.comm), workspace, None if output is None else Path(output))
+        return run.solve(_as_problem(problem, job.comm), job, None if output is None else Path(output))
 
 
 def fit(
@@ -38,14 +38,12 @@ def fit(
     *,
     output: str | Path | None = None,
     verbose: bool = False,
-) -> Solution:
+) -> DistributedResult:
     """Fit any of "kappa", "reaction" and "alpha", and solve with them; see summary["fitted"]."""
-    with workspace_on(comm, verbose) as workspace:
+    with job_on(comm, verbose) as job:
         from ptsolve.studies import fit as study
 
-        return study.fit(
-            _as_problem(problem, workspace.comm), parameters, workspace, None if output is None else Path(output)
-        )
+        return study.fit(_as_problem(problem, job.comm), parameters, job, None if output is None else Path(output))
 
 
 def _as_problem(problem: ProblemLike, comm: MPI.Intracomm) -> Problem:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -33,3 +33,12 @@ def on_axis(vector: Array, axis: int, dimensions: int) -> Array:
 def flat_rows(array: Array) -> Array:
     """Shape (rows, …) → (rows, n); unlike reshape(rows, -1), this allows zero rows."""
     return array.reshape(len(array), int(np.prod(array.shape[1:])))
+
+
+def summed_into_first(arrays: Iterable[Array]) -> Array:
+    """Sum fresh arrays into the first of them."""
+    arrays = iter(arrays)
+    total = next(arrays)
+    for array in arrays:
+        total += array
+    return total

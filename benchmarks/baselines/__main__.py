@@ -18,7 +18,7 @@ from benchmarks import harness
 from benchmarks.baselines.stepping import iterates
 from ptsolve import Problem, load
 from ptsolve.arrays import Array
-from ptsolve.discrete.model import discretise
+from ptsolve.spaces.model import discretise
 from ptsolve.splines import tensor
 
 MOVING = harness.PROBLEMS / "moving.toml"
@@ -42,7 +42,7 @@ def against_paper(level: int, folder: Path) -> list[object]:
 def against_stepping(level: int, alpha: float, folder: Path) -> list[object]:
     changes = {"discretization.level": level, "objective.alpha": alpha}
     problem = Problem.read(MOVING, changes)
-    space = discretise(problem).space
+    space = harness.strong_space(discretise(problem)).grid
     times = np.linspace(0, 1, problem.time_elements + 1)
 
     def states(path: Path) -> Array:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from benchmarks.harness import strong_space
 from ptsolve import Problem
-from ptsolve.discrete.evaluation import as_matrix
-from ptsolve.discrete.forms import Alone
-from ptsolve.discrete.laplacian import Laplacian
-from ptsolve.discrete.lifting import lifting
-from ptsolve.discrete.model import discretise
+from ptsolve.parallel.ranks import ALONE
+from ptsolve.spaces.model import discretise
+from ptsolve.spaces.strong.evaluation import as_matrix
+from ptsolve.spaces.strong.laplacian import Laplacian
 
 
 class Matrices:
@@ -18,10 +18,11 @@ class Matrices:
 
     def __init__(self, problem: Problem) -> None:
         self.model = model = discretise(problem)
-        space, laplacian = model.space, Laplacian(model.space, Alone())
+        self.space = strong_space(model)
+        space, laplacian = self.space.grid, Laplacian(self.space.grid, ALONE)
         free = np.arange(np.prod(space.shape)).reshape(space.shape)[space.free].ravel()
         self.N = as_matrix(laplacian.identity, space.gauss_shape)[:, free]
         self.A = problem.equation.kappa * as_matrix(laplacian.terms, space.gauss_shape)[:, free]
         self.M, K = sp.csr_array(self.N.T @ self.N), self.N.T @ self.A
         self.K = sp.csr_array((K + K.T) / 2)
-        self.initial = lifting(problem, model, slice(0, 1))[0][0][space.free].ravel()
+        self.initial = self.space.lifting(model.time, slice(0, 1))[0][0][free]

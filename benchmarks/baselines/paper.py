@@ -19,7 +19,7 @@ from benchmarks.baselines.matrices import Matrices
 from benchmarks.harness import factorised
 from ptsolve import Problem
 from ptsolve.arrays import Array
-from ptsolve.discrete.observation import sample_times
+from ptsolve.spaces.model import sample_times
 
 
 def kron(time: sp.sparray | Array, space: sp.sparray, X: Array) -> Array:
@@ -41,14 +41,15 @@ def operator(size: int, function: Callable[[Array], Array]) -> LinearOperator:
 def solve(problem: Problem, iterations: int) -> float:
     """The objective."""
     m, alpha = Matrices(problem), problem.objective.alpha
-    time, volume, B = m.model.time, m.model.space.volume, m.A.T @ m.A
-    splines = sp.kron(*(b.collocation(x) for b, x in zip(m.model.control.bases, volume.points, strict=True)))
+    time, volume, B = m.model.time, m.space.grid.volume, m.A.T @ m.A
+    splines = sp.kron(*(b.collocation(x) for b, x in zip(m.space.control.bases, volume.points, strict=True)))
     U = sp.diags_array(volume.root_weights.ravel()) @ splines
     Mu, Nu, Au = (sp.csr_array(U.T @ X) for X in (U, m.N, m.A))
     psi = time.control_basis.collocation(time.points).T * time.weights
     Mut = psi @ time.control_basis.collocation(time.points)
     G, V = (sp.csr_array(psi @ time.basis.collocation(time.points, order)) for order in (1, 0))
-    t, w, _ = sample_times(problem, time.basis)
+    sampling = sample_times(problem, time.basis)
+    t, w = sampling.times, sampling.weights
     E = time.basis.collocation(t)[:, 1:]
     Mq, Kt, Mt = E.T @ (E * w[:, None]), time.gram(1)[1:, 1:], time.gram()[1:, 1:]
     in_time, in_space, y0 = factorised(Mut), factorised(Mu), m.initial[:, None]

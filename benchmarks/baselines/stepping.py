@@ -25,7 +25,7 @@ def iterates(problem: Problem) -> Iterator[tuple[Array, float]]:
     explicit, middles = M - dt / 2 * m.K, times[:-1] + dt / 2
     seen = np.any([(a < middles) & (middles < b) for a, b in problem.observation.intervals or ()], axis=0)
     weights = np.convolve(seen, [dt / 2, dt / 2])  # the trapezoidal rule on the windows
-    volume, target = m.model.space.volume, problem.observation.target
+    volume, target = m.space.grid.volume, problem.observation.target
     assert isinstance(target, Formula)
     loads = np.zeros((steps + 1, len(m.initial)))
     for n in np.flatnonzero(weights):

@@ -14,7 +14,7 @@ from itertools import groupby
 from pathlib import Path
 
 from benchmarks.tables.printed import Cell, Setting, cells
-from ptsolve.run.launch import workspace_on
+from ptsolve.run.launch import job_on
 from ptsolve.run.runtime import start_petsc, world
 
 Figures = dict[Setting, dict[str, float]]
@@ -38,9 +38,9 @@ def compute_missing(settings: list[Setting], journal: Path) -> None:
 
     known = comm.bcast(saved(journal))
     missing = sorted(set(settings) - known.keys(), key=lambda s: (s.level, s.degree, s.kappa, repr(s)))
-    with workspace_on(MPI.COMM_SELF, False) as workspace:
+    with job_on(MPI.COMM_SELF, False) as job:
         for setting in missing[comm.rank :: comm.size]:
-            figures = compute(setting, workspace)
+            figures = compute(setting, job)
             with journal.open("a") as stream:
                 stream.write("\n" + json.dumps({"setting": asdict(setting), "figures": figures}))
             print(f"{len(saved(journal))} cells done", file=sys.stderr, flush=True)

@@ -8,25 +8,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.harness import strong_space
 from benchmarks.tables.krylov import condition_estimate, minres_iterations
 from benchmarks.tables.printed import Setting
 from ptsolve import Problem
 from ptsolve.arrays import Array, flat_rows
-from ptsolve.discrete.observation import Observed
-from ptsolve.discrete.projection import Projection
-from ptsolve.run.workspace import Discretised, Workspace
+from ptsolve.run.job import DiscreteProblem, Job
 from ptsolve.solvers.condensed import Condensed
 from ptsolve.solvers.iteration import iterate
 from ptsolve.solvers.kkt import SaddlePoint
 from ptsolve.solvers.misfit import Misfit
 from ptsolve.solvers.setup import build_parts, build_system, condition_number
-from ptsolve.solvers.system import Parts, System
+from ptsolve.solvers.system import Ingredients, System
+from ptsolve.spaces.observed import Observed
+from ptsolve.spaces.patch.projection import Projection
+from ptsolve.time.sampling import Sampling
 
 TOLERANCE = 1e-6
 ANNULUS = Problem.read("annulus")
 
 
-def compute(setting: Setting, workspace: Workspace) -> dict[str, float]:
+def compute(setting: Setting, job: Job) -> dict[str, float]:
     """On a single rank."""
     problem = ANNULUS.replace(
         {
@@ -41,14 +43,14 @@ def compute(setting: Setting, workspace: Workspace) -> dict[str, float]:
         }
     )
     d, options, is_condition = (
-        workspace.discretise(problem),
+        job.discretise(problem),
         problem.solver,
         setting.formulation == "condensed",
     )
-    target = None if is_condition else workspace.free_target(d)
+    target = None if is_condition else job.free_target(d)
     with ExitStack() as stack:
 
-        def parts_for(observed: Observed) -> Parts:
+        def parts_for(observed: Observed) -> Ingredients:
             misfit = Misfit(d.model, observed, d.rows, target)
             return build_parts(d.equation, observed, misfit, setting.alpha, options, 0, stack, lambda *_: None)[0]
 
@@ -56,17 +58,17 @@ def compute(setting: Setting, workspace: Workspace) -> dict[str, float]:
         theirs = ours if setting.level >= 4 or setting.always else parts_for(_windows_at_gauss_points(d))
         if is_condition:
             return {"authors": _their_condition(Condensed(theirs, d.lifting)), "ours": condition_number(ours)}
-        outcome = iterate(build_system(ours, d.lifting, options), TOLERANCE, 500, "outer_", lambda *_: None)
+        convergence = iterate(build_system(ours, d.lifting, options), TOLERANCE, 500, "outer_", lambda *_: None)
         system = build_system(theirs, d.lifting, options)
-        assert outcome.converged and isinstance(system, SaddlePoint)
-        return {"authors": _their_iterations(system), "ours": outcome.iterations}
+        assert convergence.converged and isinstance(system, SaddlePoint)
+        return {"authors": _their_iterations(system), "ours": convergence.iterations}
 
 
-def _windows_at_gauss_points(d: Discretised) -> Observed:
+def _windows_at_gauss_points(d: DiscreteProblem) -> Observed:
     """The windows as an indicator function under the elements' Gauss rule. From level 4 on, that is exact."""
     t, weights = d.model.time.points, d.model.time.weights
     inside = np.any([(start < t) & (t < end) for start, end in d.problem.observation.intervals or ()], axis=0)
-    return replace(d.observed, times=t[inside], weights=weights[inside])
+    return replace(d.observed, sampling=Sampling(t[inside], weights[inside]))
 
 
 class BSplineCoordinates:
@@ -77,7 +79,8 @@ class BSplineCoordinates:
         self.model, self.random = model, np.random.default_rng(0)
         self.U = system.frequencies.spectrum.U[1:]
         self.MU = model.time.gram()[1:, 1:] @ self.U
-        self.splines = Projection(model.control.bases, model.space.volume)
+        self.control = strong_space(model).control
+        self.splines = Projection(self.control.bases, self.control.grid.volume)
 
     def _uniform(self, shape: tuple[int, ...]) -> Array:
         return self.random.uniform(-1, 1, shape)
@@ -88,8 +91,8 @@ class BSplineCoordinates:
         if isinstance(self.system, SaddlePoint):
             controls = self.system.control_part(x)
             for field in controls:
-                c = np.tensordot(self.model.time.R, self._uniform(field.shape), 1)
-                field[:] = self.splines.values(c) if self.model.control.is_discontinuous else c
+                c = np.tensordot(self.model.time.R, self._uniform((len(field), *self.control.shape)), 1)
+                field[:] = flat_rows(self.splines.values(c) if self.control.is_discontinuous else c)
             controls[-1] /= self.alpha
         return x
 
@@ -100,7 +103,7 @@ class BSplineCoordinates:
         norms = [self.alpha * np.linalg.norm(self.MU @ self.system.state_part(r))]
         if isinstance(self.system, SaddlePoint):
             for field, scale in zip(self.system.control_part(r)[::-1], (1, self.alpha), strict=False):
-                loads = self.splines.load(field) if self.model.control.is_discontinuous else field
+                loads = self.splines.load(self.control.values(field)) if self.control.is_discontinuous else field
                 norms.append(scale * np.linalg.norm(self.model.time.R.T @ flat_rows(loads)))
         return float(np.linalg.norm(norms))
 

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from ptsolve.cli.printing import summary_text, table_text
 from ptsolve.errors import NotConvergedError
-from ptsolve.run.launch import workspace_on
+from ptsolve.run.launch import job_on
 
 if TYPE_CHECKING:
     from ptsolve.problem.problem import Problem
-    from ptsolve.run.workspace import Workspace
+    from ptsolve.run.job import Job
 
 Show = Callable[[dict[str, Any], str], None]
 
@@ -30,42 +30,42 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
         os.dup2(2, 1)
     # A bare -ksp_monitor means the outer iteration.
     options = [re.sub("^-ksp_", "-outer_ksp_", word) for word in petsc_options]
-    with workspace_on(None, True, options, started) as workspace:
+    with job_on(None, True, options, started) as job:
 
         def show(result: dict[str, Any], text: str) -> None:
-            if workspace.comm.rank == 0:
+            if job.comm.rank == 0:
                 print(json.dumps(result) if arguments.json else text, file=stdout, flush=True)
 
-        _warn_of_unprefixed(options, workspace)
-        workspace.progress.seconds["start"] = time.perf_counter() - started
-        (_sweep if arguments.command == "sweep" else _solve_or_fit)(arguments, workspace, show)
+        _warn_of_unprefixed(options, job)
+        job.progress.seconds["start"] = time.perf_counter() - started
+        (_sweep if arguments.command == "sweep" else _solve_or_fit)(arguments, job, show)
 
 
-def _problem(arguments: Namespace, workspace: Workspace, output: Path | None) -> Problem:
+def _problem(arguments: Namespace, job: Job, output: Path | None) -> Problem:
     from ptsolve.cli.problems import read_problem
     from ptsolve.parallel.failure import together
 
     start = time.perf_counter()
-    with together(workspace.comm):
-        problem = read_problem(arguments, output if workspace.comm.rank == 0 else None, workspace.check_size)
-    workspace.progress.seconds["input"] = time.perf_counter() - start
+    with together(job.comm):
+        problem = read_problem(arguments, output if job.comm.rank == 0 else None, job.check_size)
+    job.progress.seconds["input"] = time.perf_counter() - start
     return problem
 
 
-def _solve_or_fit(arguments: Namespace, workspace: Workspace, show: Show) -> None:
-    from ptsolve.run.solution import Solution
+def _solve_or_fit(arguments: Namespace, job: Job, show: Show) -> None:
+    from ptsolve.run.solution import DistributedResult
     from ptsolve.run.solve import solve
 
-    problem = _problem(arguments, workspace, arguments.output)
+    problem = _problem(arguments, job, arguments.output)
     try:
         if arguments.command == "solve":
-            solution = solve(problem, workspace, arguments.output, resume=not arguments.fresh)
+            solution = solve(problem, job, arguments.output, resume=not arguments.fresh)
         else:
             from ptsolve.studies.fit import fit
 
-            solution = fit(problem, ",".join(arguments.parameter).split(","), workspace, arguments.output)
+            solution = fit(problem, ",".join(arguments.parameter).split(","), job, arguments.output)
     except NotConvergedError as error:
-        if isinstance(error.solution, Solution):
+        if isinstance(error.solution, DistributedResult):
             show(error.solution.summary, summary_text(error.solution.summary))
         elif arguments.json:
             show({"converged": False}, "")
@@ -73,7 +73,7 @@ def _solve_or_fit(arguments: Namespace, workspace: Workspace, show: Show) -> Non
     show(solution.summary, summary_text(solution.summary))
 
 
-def _sweep(arguments: Namespace, workspace: Workspace, show: Show) -> None:
+def _sweep(arguments: Namespace, job: Job, show: Show) -> None:
     from ptsolve.cli.problems import assignment, changes, split_values
     from ptsolve.problem.files import parse_value
     from ptsolve.studies.sweep import Sweep, table_row
@@ -82,7 +82,7 @@ def _sweep(arguments: Namespace, workspace: Workspace, show: Show) -> None:
     for key, values in (assignment(text, "--over") for text in arguments.over):
         over.setdefault(key, []).extend(map(parse_value, split_values(values)))
     output = arguments.output or Path(f"{Path(arguments.problem).stem}-sweep")
-    sweep = Sweep(arguments.problem, changes(arguments), over, output, workspace)
+    sweep = Sweep(arguments.problem, changes(arguments), over, output, job)
     runs = sweep.run()
     report = {"over": list(over), "runs": runs, "converged": all(run["converged"] for run in runs)}
     show(report | sweep.files, table_text([table_row(run) for run in runs]))
@@ -90,7 +90,7 @@ def _sweep(arguments: Namespace, workspace: Workspace, show: Show) -> None:
         raise NotConvergedError("some solves did not converge, see the table; try a larger solver.max_iterations")
 
 
-def _warn_of_unprefixed(options: list[str], workspace: Workspace) -> None:
+def _warn_of_unprefixed(options: list[str], job: Job) -> None:
     for word in options:
         if re.match("-(pc|mg|mat)_", word):
-            workspace.progress.warn(f"{word} has no effect without a prefix such as block_")
+            job.progress.warn(f"{word} has no effect without a prefix such as block_")

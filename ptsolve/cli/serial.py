@@ -45,9 +45,9 @@ def example(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> None:
     from ptsolve.cli.problems import read_problem
-    from ptsolve.discrete.model import discretise
     from ptsolve.run import memory
     from ptsolve.run.check import check_observed, describe_domain, describe_sizes, notes, sizes
+    from ptsolve.spaces.model import discretise
 
     ranks, per_node = arguments.ranks, -(-arguments.ranks // arguments.nodes)
     problem = read_problem(

@@ -57,6 +57,11 @@ class Formula:
             return None
         return [(Formula(self.key, self.given, a), Formula(self.key, self.given, b)) for a, b in terms]
 
+    @property
+    def rank(self) -> int | None:
+        """The number of its `products`, if it has any."""
+        return len(self.products() or ()) or None
+
     def __call__(self, t: Array | float, coordinates: Sequence[Array]) -> Array:
         """Finite values that broadcast against the arguments."""
         values = dict(zip(VARIABLES, (np.asarray(t, float), *coordinates), strict=False))

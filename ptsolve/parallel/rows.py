@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from ptsolve.arrays import Array
-
-Item = TypeVar("Item")
+from ptsolve.parallel.ranks import Ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +51,7 @@ class Rows:
 
     def combine(self, weights: Array, X: Array) -> Array:
         """weights @ (all rows) on every rank, for a few combinations: (k, total) → (k, …)."""
-        return Team(self.comm).sum(np.tensordot(weights[:, self.own], X, 1))
+        return Ranks(self.comm).sum(np.tensordot(weights[:, self.own], X, 1))
 
     def stream(self, X: Array) -> Iterator[Array]:
         """Yield every row in turn on rank 0, and nothing on the others. All ranks must exhaust it."""
@@ -66,25 +64,3 @@ class Rows:
             row = np.empty(X.shape[1:])
             self.comm.Recv(row, int(rank))
             yield row
-
-
-@dataclass(frozen=True)
-class Team:
-    """Shares set-up work that every rank needs the result of."""
-
-    comm: MPI.Intracomm
-
-    def share(self, items: Sequence[Item]) -> Sequence[Item]:
-        return items[self.comm.rank :: self.comm.size]
-
-    def sum(self, array: Array) -> Array:
-        self.comm.Allreduce(MPI.IN_PLACE, array)
-        return array
-
-    def total(self, value: float | Array) -> float:
-        return float(self.sum(np.array([value], float))[0])
-
-    def largest(self, value: float) -> float:
-        array = np.array([value], float)
-        self.comm.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
-        return float(array[0])

@@ -62,10 +62,10 @@ class Problem:
 
         self._files: tuple[Any, ...] = (geometry, *(getattr(self.observation, key) for key in FILE_KEYS))
         if earlier and earlier._files == self._files:
-            inputs = earlier._inputs
+            inputs = earlier.inputs
         else:
             inputs = load_inputs(geometry, self.observation, folder, mistakes)
-        self._inputs: Inputs = inputs
+        self.inputs: Inputs = inputs
         self.images, self.instants, self.account = inputs.images, inputs.instants, inputs.account
         dimension = inputs.patch.dimension if inputs.patch else 3
 
@@ -101,6 +101,11 @@ class Problem:
             with mistakes.at("equation.initial"):
                 self.initial_image()
 
+    @property
+    def initial(self) -> Formula | Array:
+        """The initial state: a formula, or an image with NaN where it is not known."""
+        return self.equation.initial if isinstance(self.equation.initial, Formula) else self.initial_image()
+
     def initial_image(self) -> Array:
         if self.images is None or not self.instants or 0 not in self.instants:
             raise InputError('"image" needs observation.images with one at instant 0')
@@ -110,7 +115,7 @@ class Problem:
         return image
 
     def input_files(self) -> list[Path]:
-        return list(self._inputs.files)
+        return list(self.inputs.files)
 
     def describe(self) -> dict[str, Any]:
         """The problem as solved, with defaults filled in, in the terms of JSON."""

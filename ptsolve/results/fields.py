@@ -1,34 +1,20 @@
-"""State, control and target at one time, as splines in space."""
+"""State, control and target at one time, as functions in space."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.forcing import Forcing
-from ptsolve.discrete.model import Model
-from ptsolve.discrete.samples import Products
-from ptsolve.splines import tensor
-from ptsolve.splines.tensor import Bases
+from ptsolve.spaces.forcing import Forcing
+from ptsolve.spaces.model import Model
+from ptsolve.spaces.protocol import Field
+from ptsolve.spaces.samples import Products
 
 Combine = Callable[[Array], Array]
-"""Weights (k, time functions) → those combinations of the rows of coefficients, (k, *space.shape)."""
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    bases: Bases
-    coefficients: Array
-
-    def at(self, parameters: Array) -> Array:
-        """Values at parameters (n, d)."""
-        return tensor.evaluate(self.bases, self.coefficients[None], parameters)[0]
-
-    def on_grid(self, grid: Sequence[Array]) -> Array:
-        return tensor.collocation(self.bases, grid)(self.coefficients)
+"""Weights (k, time functions) → those combinations of the rows of coefficients, (k, space.size)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +24,22 @@ class Fields:
     target_rows: Combine | None
     stored_forcing: Mapping[str, Products]
 
-    def state(self, t: float) -> Snapshot:
+    def state(self, t: float) -> Field:
         return self._snapshot(self.state_rows, t)
 
-    def target(self, t: float) -> Snapshot | None:
+    def target(self, t: float) -> Field | None:
         """The free target, if that was observed."""
         return self._snapshot(self.target_rows, t) if self.target_rows else None
 
-    def _snapshot(self, rows: Combine, t: float) -> Snapshot:
+    def _snapshot(self, rows: Combine, t: float) -> Field:
         weights = self.model.time.basis.collocation(np.array([t])).toarray()
-        return Snapshot(self.model.space.bases, rows(weights)[0])
+        return self.model.space.picture.state(rows(weights)[0])
 
-    def control(self, t: float) -> Snapshot:
+    def control(self, t: float) -> Field:
         """u = M⁻¹(F − Ly), exactly as the solver defines it. It is up to 54 times too large to store."""
-        model, time = self.model, self.model.time
+        space, time = self.model.space, self.model.time
         psi = time.orthonormal(np.array([t])).T
         rate, value = self.state_rows(np.vstack([psi @ time.rate, psi @ time.value]))
-        defect = model.operator.strong(rate[None], value[None])
-        Forcing(model, psi, self.stored_forcing).subtract_from(defect, slice(1))
-        return Snapshot(model.control.bases, -model.control.spline_coefficients(defect)[0])
+        defect = space.control.equation().L(rate[None], value[None])
+        Forcing(space.drives(), time, psi, self.stored_forcing).subtract_from(defect, slice(1))
+        return space.picture.control(-space.control.solve(defect)[0])

@@ -13,20 +13,14 @@ import h5py
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.control import Control
-from ptsolve.discrete.model import Model, Operators
-from ptsolve.discrete.samples import Products
-from ptsolve.discrete.space import Space, robin_coefficients
-from ptsolve.discrete.time import Time
 from ptsolve.errors import InputError
-from ptsolve.problem import tables
-from ptsolve.problem.mistakes import Mistakes
 from ptsolve.readers.image_files import Placement
 from ptsolve.readers.text import require_file
 from ptsolve.results.atomic import atomic
-from ptsolve.results.record import Record, Voxels
-from ptsolve.splines.basis import Basis
-from ptsolve.splines.patch import SIDES, Patch
+from ptsolve.results.header import Header, Voxels
+from ptsolve.spaces.model import Model, restore
+from ptsolve.spaces.samples import Products
+from ptsolve.spaces.stored import Stored
 
 FORMAT, VERSION = "ptsolve-result", 1
 CHUNK_BYTES = 2**18
@@ -44,28 +38,25 @@ class Streamed:
     rows: Iterable[Array]
 
 
-def write(path: Path, record: Record, arrays: Mapping[str, Array | Streamed]) -> None:
-    """`arrays` are the datasets that the record does not hold, by their names in the file."""
-    space, voxels = record.model.space, record.voxels
+def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) -> None:
+    """`arrays` are the datasets that the header does not hold, by their names in the file."""
+    space, voxels = header.model.space, header.voxels
     datasets: dict[str, Array | Streamed] = {
-        "residuals": record.residuals,
-        "geometry/control_points": space.patch.control_points,
-        "geometry/weights": space.patch.weights,
-        "state/time_knots": record.model.time.basis.knots,
-        **{f"geometry/knots_{k}": basis.knots for k, basis in enumerate(space.patch.bases)},
-        **{f"state/knots_{k}": basis.knots for k, basis in enumerate(space.bases)},
+        "residuals": header.residuals,
+        "state/time_knots": header.model.time.basis.knots,
+        **space.datasets(),
         **({"images/preview": voxels.preview} if voxels else {}),
         **arrays,
     }
     # From the 1.10 layout on, all metadata has checksums; attributes of fixed length are part of it.
     with atomic(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
         file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
-        file.attrs["fingerprint"] = np.bytes_(record.fingerprint)
+        file.attrs["fingerprint"] = np.bytes_(header.fingerprint)
         for name in ("problem", "summary", "versions"):
-            file.attrs[name] = np.bytes_(json.dumps(getattr(record, name)))
+            file.attrs[name] = np.bytes_(json.dumps(getattr(header, name)))
         for name, array in datasets.items():
             _write_dataset(file, name, array)
-        file["state"].attrs["degree"] = space.degree
+        file["state"].attrs["degree"] = header.model.time.basis.degree
         if voxels:
             file["images"].attrs.update(shape=voxels.shape, stride=voxels.stride)
         if voxels and (at := voxels.placement):
@@ -114,17 +105,17 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path} is damaged or incomplete: {error}") from None
 
 
-def read_header(path: Path) -> dict[str, Any]:
+def read_summary(path: Path) -> dict[str, Any]:
     """The fingerprint, problem and summary alone."""
     with opened(path) as file:
         header = {name: json.loads(file.attrs[name]) for name in ("problem", "summary")}
         return header | {"fingerprint": file.attrs["fingerprint"].decode()}
 
 
-def read_record(file: h5py.File) -> Record:
+def read_header(file: h5py.File) -> Header:
     problem, summary, versions = (json.loads(file.attrs[name]) for name in ("problem", "summary", "versions"))
     fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file)
-    return Record(_read_model(file, problem), problem, fingerprint, summary, file["residuals"][:], versions, voxels)
+    return Header(_read_model(file, problem), problem, fingerprint, summary, file["residuals"][:], versions, voxels)
 
 
 def read_forcing(file: h5py.File) -> dict[str, Products]:
@@ -133,26 +124,10 @@ def read_forcing(file: h5py.File) -> dict[str, Products]:
 
 
 def _read_model(file: h5py.File, problem: dict[str, Any]) -> Model:
-    geometry, state = file["geometry"], file["state"]
-    axes, degree = range(geometry["weights"].ndim), int(state.attrs["degree"])
-    patch = Patch([geometry[f"knots_{k}"][:] for k in axes], geometry["control_points"][:], geometry["weights"][:])
-    mistakes, control_space = Mistakes(), problem["discretization"]["control_space"]
-    equation = tables.read_table(tables.Equation, "equation", _readable(problem["equation"]), mistakes)
-    sides = tuple(
-        tables.read_table(tables.Side, f"boundary.{name}", _readable(problem["boundary"][name]), mistakes)
-        for name in SIDES[: 2 * len(axes)]
-    )
-    mistakes.raise_any()
-    space = Space(patch, tuple(Basis(state[f"knots_{k}"][:], degree) for k in axes), robin_coefficients(sides))
-    time = Time(Basis(state["time_knots"][:], degree), control_space)
-    if state["coefficients"].shape != (time.basis.size, *space.shape):
+    model = restore(Stored(problem, file))
+    if file["state/coefficients"].shape != (model.time.basis.size, *model.space.footprint().shape):
         raise ValueError("the coefficients do not match the knots")
-    return Model(time, Operators(space), Control(space, control_space), equation, sides)
-
-
-def _readable(table: dict[str, Any]) -> dict[str, Any]:
-    """A callable is stored by its projection, so its place needs only some formula that is not zero."""
-    return {key: (lambda *_: np.nan) if isinstance(value, dict) else value for key, value in table.items()}
+    return model
 
 
 def _read_voxels(file: h5py.File) -> Voxels | None:

@@ -19,9 +19,10 @@ class View:
     """A result with what the drawing and exporting code needs to know about it."""
 
     def __init__(self, result: Result) -> None:
-        self.result, self.fields, self.voxels = result, result._fields, result._record.voxels
+        self.result, self.fields, self.voxels = result, result._fields, result._header.voxels
         self.model, self.observation = self.fields.model, result.problem["observation"]
-        self.patch, self.end_time = self.model.space.patch, float(self.model.time.basis.knots[-1])
+        self.picture = self.model.space.picture
+        self.patch, self.end_time = self.picture.patches[0], float(self.model.time.basis.knots[-1])
         self.instants: list[float] = self.observation.get("instants", [])
 
     @property
@@ -38,7 +39,7 @@ class View:
 
     def vertices(self, per_element: int, least: int, most: int) -> list[Array]:
         """A grid of parameters that includes the boundary."""
-        counts = [np.clip(per_element * (len(b.breaks) - 1), least, most) for b in self.model.space.bases]
+        counts = [np.clip(per_element * n, least, most) for n in self.picture.cells()]
         return [subdivide(own.breaks, n) for own, n in zip(self.patch.bases, counts, strict=True)]
 
     def points(self, grid: Sequence[Array]) -> Array:

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ptsolve.discrete.model import Model
-from ptsolve.discrete.observation import observe
 from ptsolve.errors import InputError
 from ptsolve.problem.problem import Problem
 from ptsolve.results import hdf5
 from ptsolve.results.atomic import check_writable
+from ptsolve.spaces.model import Model, observe
 
 
 def sizes(model: Model) -> dict[str, Any]:
     return {
-        "dimension": model.space.dimension,
-        "degree": model.space.degree,
-        "elements": [len(basis.breaks) - 1 for basis in model.space.bases],
+        "dimension": model.space.matrices.dimension,
+        "degree": model.time.basis.degree,
+        "elements": list(model.space.picture.cells()),
         "time_elements": len(model.time.basis.breaks) - 1,
         "frequencies": model.frequencies,
         "state_dofs": model.state_dofs,
@@ -40,7 +39,7 @@ def describe_sizes(model: Model) -> str:
     return (
         f"{' x '.join(map(str, size['elements']))} elements in space and {size['time_elements']} in time, degree "
         f"{size['degree']}: {model.state_dofs:,} state unknowns ({model.frequencies} frequencies x "
-        f"{model.space.free_size:,}), {model.control_dofs:,} control unknowns"
+        f"{model.space.unknowns:,}), {model.control_dofs:,} control unknowns"
     )
 
 
@@ -81,7 +80,7 @@ def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] =
     if problem and resume and checkpoint.exists():
         advice = "delete it, choose another output, or pass --fresh"
         try:
-            fingerprint = hdf5.read_header(checkpoint)["fingerprint"]
+            fingerprint = hdf5.read_summary(checkpoint)["fingerprint"]
         except InputError as error:
             raise InputError(f"the checkpoint {error}; {advice}") from None
         if fingerprint != problem.fingerprint():
@@ -91,7 +90,7 @@ def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] =
 def _is_someone_elses(path: Path) -> bool:
     """An unreadable file that is named like a result counts as a damaged one, and may be replaced."""
     try:
-        hdf5.read_header(path)
+        hdf5.read_summary(path)
     except InputError as error:
         is_named_alike = path.suffix.lower() in (".h5", ".hdf5")
         has_content = path.exists() and path.stat().st_size > 0

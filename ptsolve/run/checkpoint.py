@@ -7,14 +7,16 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from ptsolve.arrays import flat_rows
 from ptsolve.errors import PtsolveError, TerminatedError
 from ptsolve.parallel.failure import together
-from ptsolve.parallel.rows import Rows, Team
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.parallel.rows import Rows
 from ptsolve.progress import Progress
 from ptsolve.results import hdf5
 from ptsolve.run import signals
 from ptsolve.run.check import checkpoint_path
-from ptsolve.run.solution import Solution
+from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Start
 
 SAVE, STOP = 1, 2
@@ -31,14 +33,14 @@ class Checkpoints:
         if not self.rows.comm.bcast(self.path.exists()):
             return None
         with together(self.rows.comm), hdf5.opened(self.path) as file:
-            start = Start(file["state/coefficients"][self.rows.own], tuple(file["residuals"][:]))
+            start = Start(flat_rows(file["state/coefficients"][self.rows.own]), tuple(file["residuals"][:]))
         self.progress.say(f"resuming from {self.path} after iteration {len(start.history) - 1}")
         return start
 
-    def poll(self, current: Callable[[], Solution]) -> None:
+    def poll(self, current: Callable[[], DistributedResult]) -> None:
         """Save if the time has come or any rank has had a signal; stop if that was SIGTERM."""
         due = signal.SIGUSR1 in signals.received or time.monotonic() - self._saved >= self.seconds
-        request = Team(self.rows.comm).largest(STOP if signal.SIGTERM in signals.received else SAVE * due)
+        request = Ranks(self.rows.comm).largest(STOP if signal.SIGTERM in signals.received else SAVE * due)
         if not request:
             return
         signals.received.discard(signal.SIGUSR1)

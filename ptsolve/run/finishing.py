@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from math import isfinite, prod
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -13,67 +13,68 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, NotConvergedError
 from ptsolve.parallel.failure import together
-from ptsolve.parallel.rows import Rows, Team
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.parallel.rows import Rows
 from ptsolve.results import hdf5
-from ptsolve.results.record import Record, Voxels
+from ptsolve.results.header import Header, Voxels
+from ptsolve.run.job import DiscreteProblem, Job
 from ptsolve.run.memory import peak_mb
 from ptsolve.run.runtime import library_versions
-from ptsolve.run.solution import Solution
-from ptsolve.run.workspace import Discretised, Workspace
-from ptsolve.solvers.iteration import Outcome
+from ptsolve.run.solution import DistributedResult
+from ptsolve.solvers.iteration import Convergence
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class Iterate:
     """A solve's last iterate. `squares` is each observed sample's share of misfit², `figures` part of the summary."""
 
-    discretised: Discretised
+    discretised: DiscreteProblem
     Y: Array
     target: Array | None
-    outcome: Outcome
+    convergence: Convergence
     squares: Array
     figures: dict[str, Any]
 
 
-def package(optimum: Optimum, workspace: Workspace) -> Solution:
-    d, outcome = optimum.discretised, optimum.outcome
+def package(optimum: Iterate, job: Job) -> DistributedResult:
+    d, convergence = optimum.discretised, optimum.convergence
     problem, model, finished = d.problem, d.model, "objective" in optimum.figures
     summary = {
-        "converged": bool(finished and outcome.converged),
-        "iterations": outcome.iterations,
-        "residual": outcome.residual if finished else outcome.history[-1],
+        "converged": bool(finished and convergence.converged),
+        "iterations": convergence.iterations,
+        "residual": convergence.residual if finished else convergence.history[-1],
         **dict.fromkeys(["objective", "misfit", "control_norm"]),
         "state_dofs": model.state_dofs,
         "control_dofs": model.control_dofs,
-        "ranks": workspace.comm.size,
+        "ranks": job.comm.size,
         "formulation": problem.solver.formulation,
         **optimum.figures,
-        **_usage(workspace),
-        "warnings": list(workspace.progress.warnings),
+        **_usage(job),
+        "warnings": list(job.progress.warnings),
     }
     # JSON has no NaN.
     summary = {key: None if isinstance(v, float) and not isfinite(v) else v for key, v in summary.items()}
-    voxels = Voxels.of(problem.images, 4 * d.rows.total * prod(model.space.shape)) if problem.images else None
-    history, versions = np.array(outcome.history), library_versions()
-    with together(workspace.comm):
-        record = Record(model, problem.describe(), problem.fingerprint(), summary, history, versions, voxels)
-    return Solution(record, Rows(workspace.callers, d.rows.starts), optimum.Y, optimum.target)
+    voxels = Voxels.of(problem.images, 4 * d.rows.total * model.space.size) if problem.images else None
+    history, versions = np.array(convergence.history), library_versions()
+    with together(job.comm):
+        header = Header(model, problem.describe(), problem.fingerprint(), summary, history, versions, voxels)
+    return DistributedResult(header, Rows(job.callers, d.rows.starts), optimum.Y, optimum.target)
 
 
-def _usage(workspace: Workspace) -> dict[str, Any]:
-    seconds = workspace.comm.bcast(workspace.progress.timings())
-    return {"seconds": seconds, "peak_memory_mb": Team(workspace.comm).largest(peak_mb())}
+def _usage(job: Job) -> dict[str, Any]:
+    seconds = job.comm.bcast(job.progress.timings())
+    return {"seconds": seconds, "peak_memory_mb": Ranks(job.comm).largest(peak_mb())}
 
 
-def finish(optimum: Optimum, workspace: Workspace, output: Path | None) -> Solution:
+def finish(optimum: Iterate, job: Job, output: Path | None) -> DistributedResult:
     """Write the file; a last iterate that has not converged never replaces anything but another one."""
-    solution, converged = package(optimum, workspace), optimum.outcome.converged
+    solution, converged = package(optimum, job), optimum.convergence.converged
     if output:
-        if not converged and workspace.comm.bcast(workspace.comm.rank == 0 and _is_worth_keeping(output)):
+        if not converged and job.comm.bcast(job.comm.rank == 0 and _is_worth_keeping(output)):
             output = output.with_suffix(".unconverged" + output.suffix)
-        with workspace.progress.phase("output"):
+        with job.progress.phase("output"):
             solution.save(output)
-        solution.summary.update(_usage(workspace), output=str(output))
+        solution.summary.update(_usage(job), output=str(output))
     if not converged:
         kept = f" The last iterate is in {output}, marked as not converged." if output else ""
         raise NotConvergedError(_advice(optimum) + kept, solution)
@@ -82,16 +83,16 @@ def finish(optimum: Optimum, workspace: Workspace, output: Path | None) -> Solut
 
 def _is_worth_keeping(path: Path) -> bool:
     with suppress(InputError):
-        return bool(hdf5.read_header(path)["summary"]["converged"])
+        return bool(hdf5.read_summary(path)["summary"]["converged"])
     return path.exists()
 
 
-def _advice(optimum: Optimum) -> str:
-    outcome, d = optimum.outcome, optimum.discretised
-    text = f"no convergence: residual {outcome.residual:.2g} after {outcome.iterations} iterations"
-    if not isfinite(outcome.residual):
+def _advice(optimum: Iterate) -> str:
+    convergence, d = optimum.convergence, optimum.discretised
+    text = f"no convergence: residual {convergence.residual:.2g} after {convergence.iterations} iterations"
+    if not isfinite(convergence.residual):
         return f"{text}. The preconditioner broke down or the numbers overflowed; try other solver.blocks or units."
-    if outcome.stalled:
+    if convergence.stalled:
         return f"{text}, and it has stopped falling. Round-off may limit it: try a larger solver.rtol."
     tips = ["a larger solver.max_iterations"]
     if optimum.figures["blocks"] != "cholesky":

@@ -1,4 +1,4 @@
-"""Opens a workspace on a communicator: PETSc started, threads limited, and all ranks failing together."""
+"""Opens a job on a communicator: PETSc started, threads limited, and all ranks failing together."""
 
 from __future__ import annotations
 
@@ -13,21 +13,21 @@ from ptsolve.run.runtime import start_petsc, world
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from ptsolve.run.workspace import Workspace
+    from ptsolve.run.job import Job
 
 
 @contextmanager
-def workspace_on(
+def job_on(
     comm: MPI.Intracomm | None, verbose: bool, petsc_options: Sequence[str] = (), started: float | None = None
-) -> Iterator[Workspace]:
+) -> Iterator[Job]:
     comm = world() if comm is None else comm
     start_petsc(comm, petsc_options)
     from ptsolve.parallel.failure import ending_together
-    from ptsolve.run.workspace import Workspace
+    from ptsolve.run.job import Job
 
     private, first = comm.Dup(), comm.rank == 0
     try:
         with ending_together(private), threads.limited():
-            yield Workspace(private, comm, Progress(verbose and first, first, started))
+            yield Job(private, comm, Progress(verbose and first, first, started))
     finally:
         private.Free()

@@ -8,65 +8,41 @@ import sys
 from math import prod
 from pathlib import Path
 
-from ptsolve.discrete.forcing import forcing_formulas
-from ptsolve.discrete.model import Model
-from ptsolve.discrete.tiled import TILES
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem.problem import Problem
-from ptsolve.solvers.blocks.costs import Costs
+from ptsolve.solvers.blocks import choice
+from ptsolve.spaces.model import Model
 
 MB = 2**20
 LIBRARIES = 125 * MB
-TYPICAL_FACTORS = 12
 KRYLOV_VECTORS = 11  # MINRES's nine, the right-hand side and the solution
 
 
 def estimate(problem: Problem, model: Model, ranks: int) -> float:
     """Peak bytes of the largest rank. With blocks = "auto" this is the least: factors come on top if they fit."""
-    space, options = model.space, problem.solver
+    space, options, footprint = model.space, problem.solver, model.space.footprint()
     rows, control_rows = (-(-n // ranks) for n in (model.time.basis.size, model.time.control_basis.size))
-    state, points = rows * prod(space.shape), prod(space.gauss_shape)
-    free_target = problem.observation.target == "free" and not problem.images
+    state, free_target = rows * space.size, problem.observation.target == "free" and not problem.images
     fields = {"condensed": 0, "2x2": 1, "3x3": 2}[options.formulation]
-    vector = state + fields * control_rows * prod(model.control.shape)
-    through_control = fields or not model.control.contains_equation
+    vector = state + fields * control_rows * space.control.size
+    through_control = fields or not space.control.contains_equation
     iterating = KRYLOV_VECTORS * vector + (3 + free_target + (8 if through_control else 1)) * state
-    sweeping = 2 * vector + (9 + free_target) * state + 4 * points
-    kept = 2 * points + _data(problem, model, control_rows) + 6 * model.time.control_basis.size**2
-    setting_up = 0.0
-    if space.patch.box_lengths is None:
-        d, p = space.dimension, space.degree
-        band, window = (2 * p + 1) ** d, prod(b + 2 * p for b in TILES[d])
-        kept += (d * (d + 5) / 2) * points + space.free_size * (5 * band + 2 * window)
-        setting_up = 4 * d**2 * points
-    factors, assembling = _blocks(problem, model, rows, ranks)
-    return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, setting_up), assembling)
+    sweeping = 2 * vector + (9 + free_target) * state + 4 * footprint.points
+    kept = footprint.kept + _data(problem, model, control_rows) + 6 * model.time.control_basis.size**2
+    instants = max(1, len(problem.instants) // ranks) if problem.instants else None
+    factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants)
+    return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, footprint.setting_up), assembling)
 
 
 def _data(problem: Problem, model: Model, control_rows: int) -> float:
     """Numbers held for images and formulas."""
-    points, total = prod(model.space.gauss_shape), 0.0
+    total: float = sum((drive.rank or control_rows) * drive.size for drive in model.space.drives().values())
     if problem.images:
         total += problem.images.values.nbytes / 8 + 3 * prod(problem.images.shape)
     elif isinstance(target := problem.observation.target, Formula) and not target.is_zero:
-        total += len(target.products() or ()) * points
-    if source := forcing_formulas(model).get("source"):
-        total += (len(source.products() or ()) or control_rows) * points
+        total += (target.rank or 0) * model.space.footprint().points
     return total
-
-
-def _blocks(problem: Problem, model: Model, rows: int, ranks: int) -> tuple[float, float]:
-    """Bytes that the block solver keeps, and bytes that it needs only during its set-up."""
-    name, costs = problem.solver.blocks, Costs(model, problem.solver.formulation)
-    kept = {
-        "cholesky": rows * costs.factor_bytes,
-        "shared-cholesky": min(rows, TYPICAL_FACTORS) * costs.factor_bytes,
-        "hybrid": min(rows, max(1, len(problem.instants) // ranks) if problem.instants else TYPICAL_FACTORS)
-        * costs.incomplete_bytes,
-        "multigrid": rows * 18 * costs.band_entries,
-    }
-    return (kept[name], costs.assembly_bytes) if name in kept else (0, 0)
 
 
 def node_limit(problem: Problem) -> float:

@@ -16,30 +16,30 @@ from ptsolve.problem.problem import Problem
 from ptsolve.run import signals
 from ptsolve.run.check import check_output
 from ptsolve.run.checkpoint import Checkpoints
-from ptsolve.run.finishing import Optimum, finish, package
-from ptsolve.run.solution import Solution
-from ptsolve.run.workspace import Discretised, Workspace
-from ptsolve.solvers.iteration import Outcome, Start, iterate
+from ptsolve.run.finishing import Iterate, finish, package
+from ptsolve.run.job import DiscreteProblem, Job
+from ptsolve.run.solution import DistributedResult
+from ptsolve.solvers.iteration import Convergence, Start, iterate
 from ptsolve.solvers.misfit import Misfit
 from ptsolve.solvers.setup import build_parts, build_system, condition_number
 
 SLOW_ITERATIONS = 200
 
 
-def solve(problem: Problem, workspace: Workspace, output: Path | None = None, resume: bool = True) -> Solution:
+def solve(problem: Problem, job: Job, output: Path | None = None, resume: bool = True) -> DistributedResult:
     """Solve, with checkpoints and a result file if there is an `output`. Raises unless it converged."""
-    with together(workspace.comm):
-        if output and workspace.comm.rank == 0:
+    with together(job.comm):
+        if output and job.comm.rank == 0:
             check_output(output, problem, resume=resume)
-    discretised = workspace.discretise(problem)
+    discretised = job.discretise(problem)
     if output is None:
-        return finish(optimise(discretised, workspace), workspace, None)
-    checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, discretised.rows, workspace.progress)
+        return finish(optimise(discretised, job), job, None)
+    checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, discretised.rows, job.progress)
     with ExitStack() as until_written:
         start = checkpoints.read() if resume else None
-        optimum = optimise(discretised, workspace, start, checkpoints, until_written)
+        optimum = optimise(discretised, job, start, checkpoints, until_written)
         try:
-            solution = finish(optimum, workspace, output)
+            solution = finish(optimum, job, output)
         except NotConvergedError:
             checkpoints.remove()
             raise
@@ -48,20 +48,20 @@ def solve(problem: Problem, workspace: Workspace, output: Path | None = None, re
 
 
 def optimise(
-    discretised: Discretised,
-    workspace: Workspace,
+    discretised: DiscreteProblem,
+    job: Job,
     start: Start | None = None,
     checkpoints: Checkpoints | None = None,
     until_written: ExitStack | None = None,
-) -> Optimum:
+) -> Iterate:
     """Iterate to the optimum. From the first iteration until `until_written` closes, SIGTERM is deferred."""
-    d, progress = discretised, workspace.progress
-    options, alpha, target = d.problem.solver, d.problem.objective.alpha, workspace.free_target(discretised)
+    d, progress = discretised, job.progress
+    options, alpha, target = d.problem.solver, d.problem.objective.alpha, job.free_target(discretised)
 
-    def watch(outcome: Outcome, state: Callable[[], Array]) -> None:
-        workspace.show(outcome)
+    def watch(convergence: Convergence, state: Callable[[], Array]) -> None:
+        job.show(convergence)
         if checkpoints:
-            checkpoints.poll(lambda: package(Optimum(d, state(), target, outcome, np.zeros(0), figures), workspace))
+            checkpoints.poll(lambda: package(Iterate(d, state(), target, convergence, np.zeros(0), figures), job))
 
     with ExitStack() as stack:
         with progress.phase("preconditioner"):
@@ -70,15 +70,15 @@ def optimise(
                 d.equation, d.observed, misfit, alpha, options, d.spare_bytes, stack, progress.step
             )
             system = build_system(parts, d.lifting, options)
-            workspace.comm.Barrier()  # so that waiting for the slowest rank counts here
+            job.comm.Barrier()  # so that waiting for the slowest rank counts here
         progress.say(f"{options.formulation} formulation; blocks: {choice.description}")
         figures: dict[str, Any] = {"blocks": choice.name}
         if until_written is not None:
             until_written.enter_context(signals.deferred())
         with progress.phase("iteration"):
-            outcome = iterate(system, options.rtol, options.max_iterations, "outer_", watch, start)
-        slow = outcome.iterations > SLOW_ITERATIONS and d.observed.limited_in_both
-        if outcome.converged and (slow or outcome.cut_short):
+            convergence = iterate(system, options.rtol, options.max_iterations, "outer_", watch, start)
+        slow = convergence.iterations > SLOW_ITERATIONS and d.observed.limited_in_both
+        if convergence.converged and (slow or convergence.cut_short):
             progress.warn(
                 "convergence was slow, so the residual may understate the error in the control and in the unobserved "
                 "state; check them with a smaller solver.rtol and a larger solver.max_iterations"
@@ -88,4 +88,4 @@ def optimise(
         if options.estimate_condition:
             with progress.phase("condition"):
                 figures["condition"] = condition_number(parts)
-    return Optimum(d, system.Y, target, outcome, system.squares, figures)
+    return Iterate(d, system.Y, target, convergence, system.squares, figures)

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from ptsolve.arrays import Array
-from ptsolve.parallel.rows import Team
+from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.time_matrix import TimeMatrix
 from ptsolve.solvers.equation import Buffers
-from ptsolve.solvers.system import Parts, System
+from ptsolve.solvers.system import Ingredients, System
 
 
 class Condensed(System):
@@ -23,15 +23,17 @@ class Condensed(System):
     curved patch. The term for that is added if the asymmetry is not `negligible`.
     """
 
-    def __init__(self, parts: Parts, Y: Array, negligible: float = 0.0) -> None:
+    def __init__(self, parts: Ingredients, Y: Array, negligible: float = 0.0) -> None:
         super().__init__(parts, Y)
         self.size, self.model = self.state_size, parts.equation.model
-        self.operator, self.observed = parts.equation.operator, self.frequencies.observed
+        self.operator, self.observed = self.model.space.operator, self.frequencies.observed
         spectrum, own = self.frequencies.spectrum, self.frequencies.rows.own
         self._limited_in_space = not self.observed.everywhere
-        self._D = (spectrum.k if self._limited_in_space and self.observed.always else spectrum.k + spectrum.q)[own]
+        self._D = (spectrum.k if self._limited_in_space and self.observed.sampling.always else spectrum.k + spectrum.q)[
+            own
+        ]
         self._v = spectrum.U[-1, own]
-        self._expanded = self.model.control.contains_equation
+        self._expanded = self.model.space.control.contains_equation
         self._is_skew = self._expanded and self.operator.asymmetry > negligible
 
     def apply(self, x: Array, out: Array) -> None:
@@ -40,7 +42,7 @@ class Condensed(System):
             self._apply_through_control(X, SX)
             return
         self.operator.blocks(self._D, X, SX)
-        final = self.operator.stiffness(Team(self.comm).sum(self._v @ X)[None])[0]
+        final = self.operator.stiffness(Ranks(self.comm).sum(self._v @ X)[None])[0]
         if len(X):
             dger(1.0, final, self._v, a=SX.T, overwrite_a=True)
         if self._is_skew:

@@ -3,41 +3,39 @@
 from __future__ import annotations
 
 from functools import cached_property
-from math import prod
 
 import numpy as np
 
 from ptsolve.arrays import Array, batches, flat_rows
-from ptsolve.discrete.model import Model
-from ptsolve.discrete.observation import Observed
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
-from ptsolve.solvers.spectrum import Spectrum
+from ptsolve.spaces.model import Model
+from ptsolve.spaces.observed import Observed
+from ptsolve.time.spectrum import Spectrum
 
 
 class Frequencies:
-    """Vectors X have shape (own frequencies, free size); states Y (own time rows, *space.shape)."""
+    """Vectors X have shape (own frequencies, unknowns); states Y (own time rows, space.size)."""
 
     def __init__(self, model: Model, observed: Observed, spectrum: Spectrum, rows: Rows, time_rows: Rows) -> None:
         self.model, self.observed, self.spectrum = model, observed, spectrum
         self.rows, self.time_rows = rows, time_rows
-        self.shape = (rows.count, model.space.free_size)
+        self.shape = (rows.count, model.space.unknowns)
         self._U = TimeMatrix(spectrum.U, rows, time_rows)
-        self._free = (slice(None), *model.space.free)
-        self._free_rows = np.empty((time_rows.count, *model.space.free_shape))
+        self._free_rows = np.empty((time_rows.count, model.space.unknowns))
 
     def add_to_state(self, X: Array, Y: Array) -> Array:
         """Y += (U ⊗ I)·X."""
-        Y[self._free] += self._U(X, self._free_rows)
+        self.model.space.add_unknowns(self._U(X, self._free_rows), Y)
         return Y
 
     def from_loads(self, loads: Array, out: Array) -> Array:
         """out = (Uᵀ ⊗ I)·loads."""
-        self._free_rows[:] = loads[self._free]
+        self.model.space.restrict(loads, self._free_rows)
         return self._U.T(self._free_rows, out)
 
     def empty_state(self) -> Array:
-        return np.empty((self.time_rows.count, *self.model.space.shape))
+        return np.empty((self.time_rows.count, self.model.space.size))
 
     @cached_property
     def _samples(self) -> tuple[TimeMatrix, Array, Array]:
@@ -47,7 +45,7 @@ class Frequencies:
 
     def add_observation(self, X: Array, out: Array, minus_mass: bool = False) -> None:
         """out += (FᵀF ⊗ Q)·X, or with Q − M in the place of Q."""
-        if self.observed.always:
+        if self.observed.sampling.always:
             for part in self._batches(len(X)):
                 out[part] += self.spectrum.q[self.rows.shifted(part), None] * self._gram(X[part], part)
             return
@@ -55,15 +53,15 @@ class Frequencies:
         F(X, Z)
         for part in self._batches(len(Z)):
             gram = self._gram(Z[part], F.target.shifted(part))
-            Z[part] = gram - self.model.operator.mass(Z[part]) if minus_mass else gram
+            Z[part] = gram - self.model.space.operator.mass(Z[part]) if minus_mass else gram
         out += flat_rows(F.T(Z, back))
 
     def _batches(self, count: int) -> list[slice]:
         if self.observed.everywhere:
             return list(batches(count, self.shape[1], 2**19))
-        return list(batches(count, sum(prod(probe.rule.shape) for probe in self.observed.probes)))
+        return list(batches(count, self.observed.points))
 
     def _gram(self, X: Array, samples: slice) -> Array:
         if self.observed.everywhere:
-            return self.model.operator.mass(X)
-        return self.observed.gram(X, self.observed.active[samples])
+            return self.model.space.operator.mass(X)
+        return self.observed.gram(X, self.observed.sampling.active[samples])

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ptsolve.arrays import Array, batches
 from ptsolve.errors import InputError
-from ptsolve.parallel.rows import Team
+from ptsolve.parallel.ranks import Ranks
 from ptsolve.solvers.krylov import Krylov, reading_options
 from ptsolve.solvers.system import System
 
@@ -19,7 +19,7 @@ TIGHTEST = 1e-4  # times rtol; a control of zero must not keep the iteration goi
 
 
 @dataclass
-class Outcome:
+class Convergence:
     """`history` holds the relative residual before the first iteration and after each one."""
 
     rtol: float
@@ -37,7 +37,7 @@ class Outcome:
         return self.residual <= self.rtol
 
 
-Watcher = Callable[[Outcome, Callable[[], Array]], None]
+Watcher = Callable[[Convergence, Callable[[], Array]], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,34 +56,38 @@ def iterate(
     watch: Watcher,
     start: Start | None = None,
     independent: bool = True,
-) -> Outcome:
-    """Improve system.Y, which holds the lifting. `watch` gets the outcome so far and a way to its state.
+) -> Convergence:
+    """Improve system.Y, which holds the lifting. `watch` gets the convergence so far and a way to its state.
 
     Residuals are relative to the lifting's, in the preconditioner's norm, also after a `start`.
     Unless `independent`, they are recomputed with the iteration's own operator, which is much cheaper.
     """
     rtol, max_iterations = _overridden(prefix, rtol, max_iterations)
-    outcome, r = Outcome(rtol), np.empty(system.size)
+    convergence, r = Convergence(rtol), np.empty(system.size)
     system.residual(r)
     reference = norm = _normalise(system, r)
     if start and reference:
         system.start_from(start.Y)
         system.residual(r)
         norm = _normalise(system, r)
-        outcome.history += start.history[:-1]
-    outcome.residual = norm / reference if reference else 0.0
-    outcome.history.append(outcome.residual)
-    last = outcome.iterations + max_iterations
+        convergence.history += start.history[:-1]
+    convergence.residual = norm / reference if reference else 0.0
+    convergence.history.append(convergence.residual)
+    last = convergence.iterations + max_iterations
 
     def is_done(iteration: int, reduction: float, x: Array) -> bool:
         if iteration:
-            outcome.history.append(reduction * outcome.residual)
-            watch(outcome, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy()))
-        return not reduction * outcome.residual > 0.95 * _goal(system, outcome, reference)
+            convergence.history.append(reduction * convergence.residual)
+            watch(convergence, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy()))
+        return not reduction * convergence.residual > 0.95 * _goal(system, convergence, reference)
 
     krylov = Krylov("minres", prefix, system.comm, system.apply, system.precondition)
-    while outcome.residual > _goal(system, outcome, reference) and outcome.iterations < last and not outcome.stalled:
-        x = krylov.solve(r, last - outcome.iterations, is_done)
+    while (
+        convergence.residual > _goal(system, convergence, reference)
+        and convergence.iterations < last
+        and not convergence.stalled
+    ):
+        x = krylov.solve(r, last - convergence.iterations, is_done)
         x *= norm
         system.correct(x)
         if independent:
@@ -94,10 +98,10 @@ def iterate(
             system.apply(x, r)
             np.subtract(unit, r, out=r)
         before, norm = norm, _normalise(system, r)
-        outcome.residual = norm / reference
-        outcome.stalled = not norm < before / 2 and outcome.iterations < last
-    outcome.cut_short = outcome.residual > _goal(system, outcome, reference) and not outcome.stalled
-    return outcome
+        convergence.residual = norm / reference
+        convergence.stalled = not norm < before / 2 and convergence.iterations < last
+    convergence.cut_short = convergence.residual > _goal(system, convergence, reference) and not convergence.stalled
+    return convergence
 
 
 def _overridden(prefix: str, rtol: float, max_iterations: int) -> tuple[float, int]:
@@ -109,25 +113,25 @@ def _overridden(prefix: str, rtol: float, max_iterations: int) -> tuple[float, i
     return rtol, max_iterations
 
 
-def _goal(system: System, outcome: Outcome, reference: float) -> float:
+def _goal(system: System, convergence: Convergence, reference: float) -> float:
     """The residual bounds the control's error. If the data dwarf the control, rtol alone would leave that wrong."""
-    if system.parts.misfit is None or not outcome.converged or not reference:
-        return outcome.rtol
-    enough = CONTROL_TOLERANCE * outcome.rtol**0.5 * system.control_norm / reference
-    return min(outcome.rtol, max(enough, TIGHTEST * outcome.rtol))
+    if system.parts.misfit is None or not convergence.converged or not reference:
+        return convergence.rtol
+    enough = CONTROL_TOLERANCE * convergence.rtol**0.5 * system.control_norm / reference
+    return min(convergence.rtol, max(enough, TIGHTEST * convergence.rtol))
 
 
 def _normalise(system: System, r: Array) -> float:
     """Scale r to norm one. Returns its norm before that, or NaN if it has none."""
-    team = Team(system.comm)
+    ranks = Ranks(system.comm)
     largest = max((np.abs(r[part]).max() for part in batches(len(r), 1)), default=0.0)
-    scale = team.largest(largest if np.isfinite(largest) else np.inf)
+    scale = ranks.largest(largest if np.isfinite(largest) else np.inf)
     if not 0 < scale < np.inf:
         return 0.0 if scale == 0 else np.nan
     r /= scale
     z = np.empty_like(r)
     system.precondition(r, z)
-    square = team.total(r @ z)
+    square = ranks.total(r @ z)
     if not 0 < square < np.inf:
         return np.nan
     r /= np.sqrt(square)

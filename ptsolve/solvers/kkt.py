@@ -13,8 +13,8 @@ from math import prod
 import numpy as np
 
 from ptsolve.arrays import Array, batches
-from ptsolve.parallel.rows import Team
-from ptsolve.solvers.system import Parts, System
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.solvers.system import Ingredients, System
 
 
 class SaddlePoint(System):
@@ -22,10 +22,10 @@ class SaddlePoint(System):
 
     fields: int
 
-    def __init__(self, parts: Parts, Y: Array) -> None:
+    def __init__(self, parts: Ingredients, Y: Array) -> None:
         super().__init__(parts, Y)
-        self.control = parts.equation.model.control
-        self._shape = (self.fields, parts.equation.control_rows.count, *self.control.shape)
+        self.control = parts.equation.space.control
+        self._shape = (self.fields, parts.equation.control_rows.count, self.control.size)
         self.size = self.state_size + prod(self._shape)
         self._controls: Array | None = None  # of the iterate; None stands for zero
         self._work, self._buffers = self.frequencies.empty_state(), parts.equation.buffers()
@@ -41,8 +41,8 @@ class SaddlePoint(System):
         controls, rows = self.control_part(x), self.control_part(out)
 
         def visit(part: slice, Ly: Array) -> Array:
-            self._control_rows(self.control.load(Ly), controls[:, part], rows[:, part])
-            return self.control.values(controls[-1, part])
+            self._control_rows(Ly, controls[:, part], rows[:, part])
+            return controls[-1, part]
 
         self._work.fill(0)
         Y = self.frequencies.add_to_state(self.state_part(x), self._work)
@@ -52,7 +52,7 @@ class SaddlePoint(System):
     def precondition(self, r: Array, out: Array) -> None:
         super().precondition(r, out)
         for loads, solutions in zip(self.control_part(r), self.control_part(out), strict=True):
-            for part in batches(len(loads), prod(self.control.shape)):
+            for part in batches(len(loads), self.control.size):
                 solutions[part] = self.control.solve(loads[part])
 
     def residual(self, out: Array) -> None:
@@ -60,16 +60,15 @@ class SaddlePoint(System):
         rows, squares = self.control_part(out), []
         rows.fill(0)
 
-        def visit(part: slice, defect: Array) -> Array:
-            load = self.control.load(defect)
+        def visit(part: slice, load: Array) -> Array:
             squares.append(float(np.vdot(load, self.control.solve(load))))
             self._control_rows(load, controls[:, part], rows[:, part])
             rows[:, part] *= -1
-            return self.control.values(np.ascontiguousarray(controls[-1, part]))
+            return np.ascontiguousarray(controls[-1, part])
 
         self._work[:] = self.Y
         loads = self.parts.equation.sweep(self._work, visit, True, self._buffers, linear=self._controls is None)
-        self.control_norm = Team(self.comm).total(sum(squares)) ** 0.5
+        self.control_norm = Ranks(self.comm).total(sum(squares)) ** 0.5
         self._state_residual(loads, out)
 
     def correct(self, x: Array) -> None:
@@ -85,7 +84,7 @@ class SaddlePoint(System):
         self._controls = controls = np.empty(self._shape)
 
         def visit(part: slice, defect: Array) -> Array:
-            controls[-1, part] = self.control.solve(self.control.load(defect))
+            controls[-1, part] = self.control.solve(defect)
             controls[:-1, part] = -controls[-1, part]
             return defect
 

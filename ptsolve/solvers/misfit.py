@@ -3,35 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from math import prod
 
 import numpy as np
 
 from ptsolve.arrays import Array, batches, flat_rows
-from ptsolve.discrete.model import Model
-from ptsolve.discrete.observation import Observed
 from ptsolve.parallel.failure import together
-from ptsolve.parallel.rows import Rows, Team
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
+from ptsolve.spaces.model import Model
+from ptsolve.spaces.observed import Observed
 
 
 class Misfit:
-    """Compares states (own time rows, *space.shape) with the target; `reference` is a target given as one."""
+    """Compares states (own time rows, space.size) with the target; `reference` is a target given as one."""
 
     def __init__(self, model: Model, observed: Observed, rows: Rows, reference: Array | None = None) -> None:
         self.observed, self.reference, self.comm = observed, reference, rows.comm
-        self.samples = Rows.even(rows.comm, len(observed.times))
-        self._sample = TimeMatrix(observed.time_factor(model.time.basis), rows, self.samples)
-        self._points = sum(prod(probe.rule.shape) for probe in observed.probes)
+        self.samples = Rows.even(rows.comm, len(observed.sampling.times))
+        self._sample = TimeMatrix(observed.sampling.factor(model.time.basis), rows, self.samples)
 
     def _states(self, Y: Array) -> Array:
         return self._sample(Y if self.reference is None else Y - self.reference)
 
     def _deviations(self, states: Array) -> Iterator[tuple[slice, list[tuple[Array, Array]]]]:
         """For each batch of own samples, the deviation and the weights on each probe."""
-        for part in batches(len(states), self._points):
+        for part in batches(len(states), self.observed.points):
             samples = self.samples.shifted(part)
-            weights = [probe.weights(samples) for probe in self.observed.probes]
+            weights = [probe.weights_at(samples) for probe in self.observed.probes]
             yield part, list(zip(self.observed.deviations(states[part], samples), weights, strict=True))
 
     def gradient(self, Y: Array) -> tuple[Array, Array]:
@@ -43,8 +42,8 @@ class Misfit:
                 for probe, (deviation, weights) in zip(self.observed.probes, deviations, strict=True):
                     weighted = deviation * weights
                     squares[self.samples.shifted(part)] += np.einsum("si,si->s", *map(flat_rows, (deviation, weighted)))
-                    states[part] += probe.values.T(weighted)
-        return self._sample.T(states), Team(self.comm).sum(squares)
+                    states[part] += probe.points.loads(weighted)
+        return self._sample.T(states), Ranks(self.comm).sum(squares)
 
     def residuals(self, Y: Array) -> Array:
         """This rank's share of a vector whose norm is the misfit."""

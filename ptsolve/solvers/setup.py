@@ -7,12 +7,12 @@ from contextlib import ExitStack
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.observation import Observed
 from ptsolve.parallel.failure import together
-from ptsolve.parallel.rows import Rows, Team
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.parallel.rows import Rows
 from ptsolve.problem.tables import Solver
-from ptsolve.solvers.blocks.base import Blocks, Step
-from ptsolve.solvers.blocks.choice import Choice, Menu
+from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
+from ptsolve.solvers.blocks.choice import choose
 from ptsolve.solvers.blocks.costs import Costs
 from ptsolve.solvers.condensed import Condensed
 from ptsolve.solvers.equation import StateEquation
@@ -20,8 +20,9 @@ from ptsolve.solvers.frequencies import Frequencies
 from ptsolve.solvers.kkt import ThreeByThree, TwoByTwo
 from ptsolve.solvers.krylov import Krylov, estimate_condition
 from ptsolve.solvers.misfit import Misfit
-from ptsolve.solvers.spectrum import diagonalise
-from ptsolve.solvers.system import Parts, System
+from ptsolve.solvers.system import Ingredients, System
+from ptsolve.spaces.observed import Observed
+from ptsolve.time.spectrum import diagonalise
 
 
 def build_parts(
@@ -33,38 +34,40 @@ def build_parts(
     spare_bytes: float,
     stack: ExitStack,
     step: Step,
-) -> tuple[Parts, Choice]:
+) -> tuple[Ingredients, Offer]:
     """The block solver's PETSc objects live as long as `stack`."""
     model, comm = equation.model, equation.rows.comm
-    spectrum = diagonalise(model.time, observed, alpha, comm)
-    blocks = Blocks.of(equation.operator, observed, spectrum)
-    costs = Costs(model, options.formulation, observed.limited_in_both)
-    choice = Menu(blocks, options, costs, comm).choose(spare_bytes)
+    # Rank 0 solves and broadcasts, so that all ranks hold the very same vectors.
+    spectrum = comm.bcast(
+        diagonalise(model.time, observed.sampling, alpha, observed.varies) if comm.rank == 0 else None
+    )
+    costs = Costs.of(model, options.formulation, observed.limited_in_both)
+    choice = choose(Blocks.of(model.space, observed, spectrum), Market(options, costs, comm, spare_bytes))
     rows = Rows.by_cost(comm, choice.seconds)
     frequencies = Frequencies(model, observed, spectrum, rows, equation.rows)
     with together(comm):
         solver = choice.build(rows.own, stack, step)
-    return Parts(equation, misfit, frequencies, solver, alpha), choice
+    return Ingredients(equation, misfit, frequencies, solver, alpha), choice
 
 
-def build_system(parts: Parts, lifting: Array, options: Solver) -> System:
+def build_system(parts: Ingredients, lifting: Array, options: Solver) -> System:
     if options.formulation == "condensed":
         return Condensed(parts, lifting.copy(), negligible=options.rtol / 10)
     return {"2x2": TwoByTwo, "3x3": ThreeByThree}[options.formulation](parts, lifting.copy())
 
 
-def condition_number(parts: Parts, max_iterations: int = 120) -> float:
+def condition_number(parts: Ingredients, max_iterations: int = 120) -> float:
     """cond(P⁻¹S) from conjugate gradients on a random right-hand side, the same on any number of ranks."""
     system, own = Condensed(parts, np.zeros(0)), parts.frequencies.rows.own
     noise, b = np.empty(system.frequencies.shape), np.empty(system.size)
     for row, frequency in zip(noise, range(own.start, own.stop), strict=True):
         row[:] = np.random.default_rng(frequency).uniform(-1, 1, len(row))
     # As a load the noise stirs mostly smooth modes, and as a state mostly rough ones, so take both alike.
-    load, team = noise.ravel(), Team(system.comm)
+    load, ranks = noise.ravel(), Ranks(system.comm)
     system.precondition(load, b)
-    load_norm = np.sqrt(team.total(b @ load))
+    load_norm = np.sqrt(ranks.total(b @ load))
     system.apply(load, b)
-    b = b / np.sqrt(team.total(b @ load)) + load / load_norm
+    b = b / np.sqrt(ranks.total(b @ load)) + load / load_norm
     return estimate_condition(
         Krylov("cg", "condition_", system.comm, system.apply, system.precondition), b, 1e-9, max_iterations
     )

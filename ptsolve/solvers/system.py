@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.solvers.blocks.base import BlockSolver
 from ptsolve.solvers.equation import StateEquation
 from ptsolve.solvers.frequencies import Frequencies
 from ptsolve.solvers.misfit import Misfit
+from ptsolve.spaces.protocol import BlockSolver
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
-    """The pieces that a system is built from. Without a `misfit` it solves the uncontrolled equation."""
+class Ingredients:
+    """What a system is built from. Without a `misfit` it solves the uncontrolled equation."""
 
     equation: StateEquation
     misfit: Misfit | None
@@ -34,7 +34,7 @@ class System(ABC):
 
     size: int
 
-    def __init__(self, parts: Parts, Y: Array) -> None:
+    def __init__(self, parts: Ingredients, Y: Array) -> None:
         self.parts, self.Y, self.frequencies = parts, Y, parts.frequencies
         self.comm, self.state_size = self.frequencies.rows.comm, int(np.prod(self.frequencies.shape))
         self.control_norm, self.squares = 0.0, np.zeros(0)
@@ -44,7 +44,7 @@ class System(ABC):
 
     @abstractmethod
     def residual(self, out: Array) -> None:
-        """The residual of the iterate, from the quadrature points and none of the assembled matrices."""
+        """The residual of the iterate, from L itself and not from the expanded form of S."""
 
     def precondition(self, r: Array, out: Array) -> None:
         self.parts.blocks.solve(self.state_part(r), self.state_part(out))

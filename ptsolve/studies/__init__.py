@@ -1,1 +1,1 @@
-"""Parameter studies: many solves that share a workspace."""
+"""Parameter studies: many solves that share a job."""

@@ -7,9 +7,9 @@ from math import log, log10
 import numpy as np
 
 from ptsolve.problem.problem import Problem
-from ptsolve.run.finishing import Optimum
+from ptsolve.run.finishing import Iterate
+from ptsolve.run.job import Job
 from ptsolve.run.solve import optimise
-from ptsolve.run.workspace import Workspace
 from ptsolve.solvers.iteration import Start
 
 TOLERANCE = 0.005
@@ -17,26 +17,26 @@ DECADES = (-7, 4)  # around the α at which observation and control weigh about 
 MAX_SOLVES = 30
 
 
-def noise_level(optimum: Optimum) -> float:
+def noise_level(optimum: Iterate) -> float:
     """The misfit that noise alone would leave. At t = 0, where α has no say, it is the misfit as it is."""
     d = optimum.discretised
-    later = d.observed.times > 0
+    later = d.observed.sampling.times > 0
     noise = d.problem.observation.noise or 0.0
     return float(np.sqrt(noise**2 * d.observed.measure()[later].sum() + optimum.squares[~later].sum()))
 
 
-def choose_alpha(problem: Problem, workspace: Workspace) -> Optimum:
+def choose_alpha(problem: Problem, job: Job) -> Iterate:
     """The optimum at the chosen α. The misfit grows with α, so bracket the root and then close in."""
-    progress = workspace.progress
+    progress = job.progress
     balance = log10(problem.end_time * (1 if problem.instants else problem.end_time))
     lowest, highest = (balance + decades for decades in DECADES)
     exponent, best = float(np.clip(log10(problem.objective.alpha), balance - 2, highest)), None
     below, above = None, None  # (exponent, log of misfit over noise) on either side of the root
     for _ in range(MAX_SOLVES):
         with progress.muted():
-            d = workspace.discretise(problem.replace({"objective.alpha": 10.0**exponent}))
-            optimum = optimise(d, workspace, Start(best.Y) if best else None)
-        if not optimum.outcome.converged:
+            d = job.discretise(problem.replace({"objective.alpha": 10.0**exponent}))
+            optimum = optimise(d, job, Start(best.Y) if best else None)
+        if not optimum.convergence.converged:
             if best is None:
                 return optimum
             progress.warn(f"no alpha gives the noise level: the solve at {10**exponent:.2g} did not converge")

@@ -14,37 +14,37 @@ from ptsolve.problem.problem import Problem
 from ptsolve.problem.values import choice
 from ptsolve.run.check import check_output
 from ptsolve.run.finishing import finish
-from ptsolve.run.solution import Solution
+from ptsolve.run.job import Job
+from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import optimise
-from ptsolve.run.workspace import Workspace
 from ptsolve.studies.discrepancy import choose_alpha, noise_level
 from ptsolve.studies.rates import fit_rates
 
 
-def fit(problem: Problem, parameters: Sequence[str], workspace: Workspace, output: Path | None) -> Solution:
-    names, progress = _checked(problem, parameters), workspace.progress
-    with together(workspace.comm):
-        if output and workspace.comm.rank == 0:
+def fit(problem: Problem, parameters: Sequence[str], job: Job, output: Path | None) -> DistributedResult:
+    names, progress = _checked(problem, parameters), job.progress
+    with together(job.comm):
+        if output and job.comm.rank == 0:
             check_output(output, problem, resume=False)
-    workspace.discretise(problem)
+    job.discretise(problem)
     fitted: dict[str, float] = {}
     figures: dict[str, Any] = {"fitted": fitted}
     if rates := [name for name in names if name != "alpha"]:
         with progress.phase("fit rates"):
-            found = fit_rates(problem, rates, workspace)
+            found = fit_rates(problem, rates, job)
         fitted |= found.values
         figures |= {"standard_errors": found.standard_errors, "uncontrolled_misfit": found.misfit}
         problem = problem.replace({f"equation.{name}": value for name, value in found.values.items()})
     with progress.phase("fit alpha" if "alpha" in names else "solve"):
         if "alpha" in names:
-            optimum = choose_alpha(problem, workspace)
+            optimum = choose_alpha(problem, job)
             fitted["alpha"] = optimum.discretised.problem.objective.alpha
         else:
             with progress.muted():
-                optimum = optimise(workspace.discretise(problem), workspace)
+                optimum = optimise(job.discretise(problem), job)
     if problem.observation.noise:
         figures["noise_level"] = noise_level(optimum)
-    return finish(replace(optimum, figures=optimum.figures | figures), workspace, output)
+    return finish(replace(optimum, figures=optimum.figures | figures), job, output)
 
 
 def _checked(problem: Problem, parameters: Sequence[str]) -> list[str]:

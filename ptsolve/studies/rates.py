@@ -13,9 +13,9 @@ from scipy.optimize import least_squares
 
 from ptsolve.arrays import Array
 from ptsolve.errors import NotConvergedError
-from ptsolve.parallel.rows import Team
+from ptsolve.parallel.ranks import Ranks
 from ptsolve.problem.problem import Problem
-from ptsolve.run.workspace import Workspace
+from ptsolve.run.job import Job
 from ptsolve.solvers.misfit import Misfit
 
 KAPPA_RANGE = 1e4  # either way from the starting value
@@ -33,9 +33,9 @@ class Rates:
 class Uncontrolled:
     """The residuals as a function of θ = (log κ, c·T), or of one of the two."""
 
-    def __init__(self, problem: Problem, names: Sequence[str], workspace: Workspace) -> None:
-        self.problem, self.names, self.workspace = problem, names, workspace
-        self.is_kappa, self.team = np.array([name == "kappa" for name in names]), Team(workspace.comm)
+    def __init__(self, problem: Problem, names: Sequence[str], job: Job) -> None:
+        self.problem, self.names, self.job = problem, names, job
+        self.is_kappa, self.ranks = np.array([name == "kappa" for name in names]), Ranks(job.comm)
         self._Y: Array | None = None
         self._latest = np.zeros(0), np.zeros(0)
 
@@ -47,28 +47,28 @@ class Uncontrolled:
         """This rank's share."""
         if not np.array_equal(theta, self._latest[0]):
             changes = {f"equation.{name}": value for name, value in self.values(theta).items()}
-            with self.workspace.progress.muted():
-                d = self.workspace.discretise(self.problem.replace(changes))
-                self._Y = self.workspace.uncontrolled(d, RTOL, self._Y)
+            with self.job.progress.muted():
+                d = self.job.discretise(self.problem.replace(changes))
+                self._Y = self.job.uncontrolled(d, RTOL, self._Y)
             self._latest = theta.copy(), Misfit(d.model, d.observed, d.rows).residuals(self._Y)
         return self._latest[1]
 
     def misfit(self, theta: Array) -> float:
         r = self.residuals(theta)
-        return self.team.total(r @ r) ** 0.5
+        return self.ranks.total(r @ r) ** 0.5
 
     def rotated_jacobian(self, theta: Array) -> Array:
         """J in an orthonormal basis whose first vector is the residual: all that Gauss–Newton needs."""
         r = self.residuals(theta)
         columns = [r, *((self.residuals(theta + STEP * e) - r) / STEP for e in np.eye(len(theta)))]
-        gram = self.team.sum(np.array([[a @ b for b in columns] for a in columns]))
+        gram = self.ranks.sum(np.array([[a @ b for b in columns] for a in columns]))
         along = gram[0, 1:] / (np.sqrt(gram[0, 0]) or 1)
         w, V = np.linalg.eigh(gram[1:, 1:] - np.outer(along, along))
-        return self.workspace.comm.bcast(np.vstack([along, np.sqrt(np.maximum(w, 0))[:, None] * V.T]))
+        return self.job.comm.bcast(np.vstack([along, np.sqrt(np.maximum(w, 0))[:, None] * V.T]))
 
 
-def fit_rates(problem: Problem, names: Sequence[str], workspace: Workspace) -> Rates:
-    model, progress = Uncontrolled(problem, names, workspace), workspace.progress
+def fit_rates(problem: Problem, names: Sequence[str], job: Job) -> Rates:
+    model, progress = Uncontrolled(problem, names, job), job.progress
     start = np.where(model.is_kappa, np.log(problem.equation.kappa), problem.equation.reaction * problem.end_time)
     lower = np.where(model.is_kappa, start - np.log(KAPPA_RANGE), 0)
     upper = np.where(model.is_kappa, start + np.log(KAPPA_RANGE), np.maximum(MAX_DECAY, 2 * start))
@@ -99,7 +99,7 @@ def fit_rates(problem: Problem, names: Sequence[str], workspace: Workspace) -> R
     if not found.success:
         raise NotConvergedError(f"the fit has not settled after {MAX_EVALUATIONS} steps; start again from {values}")
     # The linearised spread, taking the remaining misfit for independent noise.
-    count, misfit = model.team.total(len(model.residuals(theta))), float(found.fun[0])
+    count, misfit = model.ranks.total(len(model.residuals(theta))), float(found.fun[0])
     spread = misfit / np.sqrt(max(count - len(names), 1)) * _inverse_sensitivity(found.jac)
     errors = np.where(model.is_kappa, spread * np.exp(theta), spread / problem.end_time)
     for k, name in enumerate(names):

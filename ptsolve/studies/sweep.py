@@ -19,9 +19,9 @@ from ptsolve.results import hdf5
 from ptsolve.results.atomic import check_writable
 from ptsolve.results.pictures.curves import draw_l_curve
 from ptsolve.results.tables import write_csv
-from ptsolve.run.solution import Solution
+from ptsolve.run.job import Job
+from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import solve
-from ptsolve.run.workspace import Workspace
 
 ALPHA = "objective.alpha"
 COLUMNS = ("converged", "iterations", "objective", "misfit", "control_norm", "condition", "state_dofs")
@@ -42,9 +42,9 @@ class Sweep:
         changes: Mapping[str, Any],
         over: Mapping[str, Sequence[Any]],
         output: Path,
-        workspace: Workspace,
+        job: Job,
     ) -> None:
-        self.workspace, self.is_root = workspace, workspace.comm.rank == 0
+        self.job, self.is_root = job, job.comm.rank == 0
         is_table = output.suffix.lower() == ".csv"
         self.folder = output.with_suffix("") if is_table else output
         self.table = output if is_table else output / "table.csv"
@@ -53,7 +53,7 @@ class Sweep:
             raise InputError(f"--over: a sweep needs from 1 to {MAX_RUNS:,} runs")
         self._source, self._changes = source, changes
         self._settings = [dict(zip(over, values, strict=True)) for values in product(*over.values())]
-        with together(workspace.comm):
+        with together(job.comm):
             self._check()
 
     def _problems(self, mistakes: Mistakes) -> Iterator[tuple[dict[str, Any], Problem]]:
@@ -64,7 +64,7 @@ class Sweep:
                     problem = Problem.read(self._source, {**self._changes, **values})
                 else:
                     problem = problem.replace({**self._changes, **values})
-                self.workspace.check_size(problem)
+                self.job.check_size(problem)
                 checked = problem
             if mistakes.clean(""):
                 yield values, checked
@@ -82,13 +82,13 @@ class Sweep:
 
     def run(self) -> list[dict[str, Any]]:
         """The summary of each run, with its `values` and whether it was `reused` from an earlier sweep."""
-        runs, progress, mistakes = [], self.workspace.progress, Mistakes()
+        runs, progress, mistakes = [], self.job.progress, Mistakes()
         for index, (values, problem) in enumerate(self._problems(mistakes), 1):
             runs.append({"values": json.loads(json.dumps(values, default=str)), **self._summary(problem)})
             label = ", ".join(f"{key} = {value}" for key, value in values.items())
             outcome = "done before" if runs[-1]["reused"] else f"{runs[-1]['iterations']} iterations"
             progress.say(f"run {index} of {len(self._settings)}: {label}: {outcome}")
-            with together(self.workspace.comm):
+            with together(self.job.comm):
                 if self.is_root:
                     write_csv(self.table, [table_row(run) for run in runs])
         mistakes.raise_any()
@@ -100,19 +100,19 @@ class Sweep:
         solver = problem.describe()["solver"]
         solver = {key: value for key, value in solver.items() if key not in ("checkpoint_seconds", "memory_limit_mb")}
         name = hashlib.sha256(json.dumps([problem.fingerprint(), solver]).encode()).hexdigest()[:12]
-        path, progress, earlier = self.folder / f"{name}.h5", self.workspace.progress, None
+        path, progress, earlier = self.folder / f"{name}.h5", self.job.progress, None
         if self.is_root:
             with suppress(InputError):
-                earlier = hdf5.read_header(path)["summary"]
-        earlier = self.workspace.comm.bcast(earlier)
+                earlier = hdf5.read_summary(path)["summary"]
+        earlier = self.job.comm.bcast(earlier)
         if earlier and earlier["converged"]:
             return earlier | {"output": str(path), "reused": True}
         progress.restart()
         try:
             with progress.muted():
-                summary = solve(problem, self.workspace, path).summary
+                summary = solve(problem, self.job, path).summary
         except NotConvergedError as error:
-            if not isinstance(error.solution, Solution):
+            if not isinstance(error.solution, DistributedResult):
                 progress.warn(str(error))
                 return {
                     "converged": False,
@@ -130,7 +130,7 @@ class Sweep:
             draw_l_curve(runs, ALPHA, path)
             self.files["l_curve"] = str(path)
         except PtsolveError as error:
-            self.workspace.progress.warn(f"no L-curve: {error}")
+            self.job.progress.warn(f"no L-curve: {error}")
 
 
 def _is_plain(values: Mapping[str, Any]) -> bool:

@@ -9,7 +9,7 @@ from support.faults import SMALL, sabotaged
 
 PHASES = {
     "input": "ptsolve.problem.problem:Problem._build",
-    "assembly": "ptsolve.discrete.laplacian:Laplacian.__init__",
+    "assembly": "ptsolve.spaces.strong.laplacian:Laplacian.__init__",
     "preconditioner": "ptsolve.solvers.blocks.cholesky:Cholesky.__init__",
     "iteration": "ptsolve.solvers.condensed:Condensed.apply",
     "output": "ptsolve.parallel.rows:Rows.stream",

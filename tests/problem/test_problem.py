@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from support.problems import DATA, changed, example, tables
 
 from ptsolve import InputError, Problem, examples
-from ptsolve.discrete.model import discretise
 from ptsolve.problem.files import override, parse_value
 from ptsolve.problem.tables import KEYS
+from ptsolve.spaces.model import discretise
 
 ANNULUS = examples.text("annulus")
 

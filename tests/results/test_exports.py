@@ -63,7 +63,7 @@ def test_vtk_reads_the_series_after_it_has_moved(d, name, read, results):
     sizes.SetInputData(grid)
     sizes.Update()
     sizes = vtk_to_numpy(sizes.GetOutput().GetCellData().GetArray(["Length", "Area", "Volume"][d - 1]))
-    volume = results[d]._record.model.space.volume.weights.sum()
+    volume = results[d]._header.model.space.grid.volume.weights.sum()
     assert sizes.min() > 0 and sizes.sum() == pytest.approx(volume, rel=2e-3)
 
 

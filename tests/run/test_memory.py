@@ -2,8 +2,8 @@ import pytest
 from support.problems import example
 
 import ptsolve
-from ptsolve.discrete.model import discretise
 from ptsolve.run import memory
+from ptsolve.spaces.model import discretise
 
 
 def test_a_solve_that_cannot_fit_is_refused_with_the_figure():

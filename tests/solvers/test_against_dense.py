@@ -10,7 +10,7 @@ from support.dense import Dense
 from support.problems import DATA, changed, tables
 
 import ptsolve
-from ptsolve.run.launch import workspace_on
+from ptsolve.run.launch import job_on
 
 COMMON = {
     "equation__source": "sin(3*t + x)",
@@ -118,12 +118,12 @@ def test_all_formulations_match_the_dense_solve(count, references, tmp_path):
 @pytest.mark.parametrize("name", ["annulus", "box-mixed", "ring-sides", "region", "rod", "cube", "wedge"])
 def test_fast_preconditioner_equals_the_dense_inverse(name):
     problem = ptsolve.Problem(changed(CASES[name], solver__blocks="cholesky"))
-    with workspace_on(None, False) as workspace, ExitStack() as stack:
+    with job_on(None, False) as job, ExitStack() as stack:
         from ptsolve.solvers.setup import build_parts
 
-        d, alpha = workspace.discretise(problem), problem.objective.alpha
+        d, alpha = job.discretise(problem), problem.objective.alpha
         parts, _ = build_parts(d.equation, d.observed, None, alpha, problem.solver, 1e9, stack, lambda *_: None)
-        dense = dense_for(name, [d.model.time.basis.knots, *(basis.knots for basis in d.model.space.bases)])
+        dense = dense_for(name, [d.model.time.basis.knots, *(basis.knots for basis in d.model.space.grid.bases)])
         r = np.random.default_rng(0).standard_normal(d.lifting.shape)
         loads, solved = np.empty((2, *parts.frequencies.shape))
         parts.blocks.solve(parts.frequencies.from_loads(r, loads), solved)

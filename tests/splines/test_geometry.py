@@ -9,8 +9,8 @@ from support.problems import DATA, tables
 from support.ranks import SHARED
 
 import ptsolve
-from ptsolve.discrete.model import discretise
 from ptsolve.readers.geometry import read_patch
+from ptsolve.spaces.model import discretise
 from ptsolve.splines.inversion import locate
 from ptsolve.splines.regularity import check_regularity
 from ptsolve.splines.shapes import quarter_annulus

@@ -7,7 +7,7 @@ from support.faults import sabotaged
 from support.problems import example
 
 import ptsolve
-from ptsolve.run.launch import workspace_on
+from ptsolve.run.launch import job_on
 
 SWEEP = ["sweep", "region", "--set", "discretization.level=3"]
 
@@ -57,10 +57,10 @@ def test_a_bad_value_stops_the_sweep_before_any_solve():
 )
 def test_a_workspace_reuses_only_what_has_not_changed(change):
     first = example("annulus", discretization__level=3)
-    with workspace_on(None, False) as workspace:
+    with job_on(None, False) as job:
         from ptsolve.run.solve import solve
 
-        solve(first, workspace)
-        reused = solve(first.replace(change), workspace)
+        solve(first, job)
+        reused = solve(first.replace(change), job)
     fresh = ptsolve.solve(first.replace(change))
     assert reused.state(0.5, [[1, 1]]) == pytest.approx(fresh.state(0.5, [[1, 1]]), rel=1e-12)

@@ -14,7 +14,7 @@ from ptsolve.extras import require
 from ptsolve.problem.images import require_same_grid, voxel_centres
 from ptsolve.readers.image_files import read_image
 from ptsolve.results.atomic import atomic
-from ptsolve.results.record import Voxels
+from ptsolve.results.header import Voxels
 from ptsolve.results.sampling import View
 from ptsolve.results.tables import write_csv
 
@@ -25,7 +25,7 @@ def _voxels(view: View) -> Voxels:
         return view.voxels
     if view.patch.edges is None:
         raise InputError("a curved domain has no voxel grid; export it as .vtkhdf or .pvd")
-    return Voxels(tuple(len(basis.breaks) - 1 for basis in view.model.space.bases), None, 1, np.zeros(0))
+    return Voxels(view.picture.cells(), None, 1, np.zeros(0))
 
 
 def write_images(view: View, path: Path, times: Sequence[float], field: str) -> None:

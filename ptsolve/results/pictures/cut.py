@@ -46,7 +46,9 @@ def draw_cut(view: View, path: Path, ends: Sequence[Sequence[float]] | None) -> 
         row, ("state", "control"), (canvas.state_colours, canvas.control_colours), strict=True
     ):
         values = np.full((len(times), POINTS), np.nan)
-        values[:, inside] = [getattr(view.fields, name)(t).at(parameters[inside]) for t in times]
+        values[:, inside] = [
+            getattr(view.fields, name)(t).at(np.zeros(inside.sum(), int), parameters[inside]) for t in times
+        ]
         mesh = axes.pcolormesh(position, times, values, shading="nearest", rasterized=True, **colours([values]))
         picture.colorbar(mesh, ax=axes, extend="both" if name == "control" else None)
         axes.set(title=name, xlabel=label)

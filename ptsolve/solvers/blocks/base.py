@@ -1,56 +1,76 @@
-"""The frequency blocks, and what a solver for them offers."""
+"""The frequency blocks, and what a solver for them offers.
+
+Each solver's module has `offer`, and `memory` for `check`. It imports PETSc only when it builds.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.observation import Observed
-from ptsolve.discrete.operator import Operator
-from ptsolve.discrete.stencil import Stencil
-from ptsolve.solvers.spectrum import Spectrum
+from ptsolve.problem.tables import Solver
+from ptsolve.solvers.blocks.costs import Costs
+from ptsolve.spaces.observed import Observed, Probe
+from ptsolve.spaces.protocol import BlockSolver, Space
+from ptsolve.time.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 PREFIX = "block_"
+SHARING = (1.5, 4.0, 16.0)  # the ratios within which blocks may share a factor
 
 Step = Callable[[float, str], None]
 
 
-class BlockSolver(Protocol):
-    def solve(self, R: Array, out: Array) -> None:
-        """Apply a fixed, symmetric, positive approximate inverse to each row (own frequencies, free size)."""
+@dataclass(frozen=True, eq=False)
+class Market:
+    """What the solvers make their offers against. `spare_bytes` is the memory per rank that factors may take."""
+
+    options: Solver
+    costs: Costs
+    comm: MPI.Intracomm
+    spare_bytes: float
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """`seconds` weighs the blocks for dealing them out; `build` makes the solver for a rank's share."""
+
+    name: str
+    description: str
+    seconds: Array
+    bytes_per_rank: float
+    build: Callable[[slice, ExitStack, Step], BlockSolver]
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Block j is s_j·M + q_j·Q + B. Where all of space is observed, Q = M and q is part of s."""
+    """Block j is s_j·M + q_j·Q + B. Where all of space is observed, there are no `probes` and q is part of s."""
 
-    operator: Operator
-    observed: Observed
+    space: Space
+    probes: tuple[Probe, ...] | None
     s: Array
     q: Array
 
     @classmethod
-    def of(cls, operator: Operator, observed: Observed, spectrum: Spectrum) -> Blocks:
+    def of(cls, space: Space, observed: Observed, spectrum: Spectrum) -> Blocks:
         if observed.everywhere:
-            return cls(operator, observed, spectrum.k + spectrum.q, np.zeros_like(spectrum.q))
-        return cls(operator, observed, spectrum.k, spectrum.q)
+            return cls(space, None, spectrum.k + spectrum.q, np.zeros_like(spectrum.q))
+        return cls(space, observed.mean, spectrum.k, spectrum.q)
 
     def __getitem__(self, part: slice | Array) -> Blocks:
         return replace(self, s=self.s[part], q=self.q[part])
 
-    def stencils(self) -> list[Stencil]:
-        """M, Q and B, assembled."""
-        M, B = self.operator.stencils()
-        return [M, M if self.observed.everywhere else self.observed.stencil(), B]
-
     def contrast(self) -> Array:
         """By how much each block is stiffer where it is observed than where it is not."""
-        return np.ones_like(self.s) if self.observed.everywhere else 1 + self.observed.strength * self.q / self.s
+        return 1 + max((probe.strength for probe in self.probes or ()), default=0.0) * self.q / self.s
 
     def runs(self) -> Iterator[tuple[slice, float, float]]:
         """The runs of equal blocks, with their s and q."""

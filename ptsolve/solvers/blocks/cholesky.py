@@ -8,21 +8,53 @@ from contextlib import ExitStack
 import numpy as np
 
 from ptsolve.arrays import Array, batches
-from ptsolve.solvers.blocks.base import Blocks, Step
-from ptsolve.solvers.blocks.dissection import ordering
-from ptsolve.solvers.blocks.petsc import factorise, has_cholmod
+from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
+from ptsolve.spaces.protocol import Matrices
 
 RIGHT_HAND_SIDES = 32
+TYPICAL_FACTORS = 12  # if they are shared
+
+# Seconds per flop or entry of the factor, as measured on one core.
+FACTOR_FLOP = {True: 1 / 20e9, False: 1 / 2e9}  # with and without CHOLMOD
+FACTOR_ENTRY, SOLVE_ENTRY_FIRST, SOLVE_ENTRY_FURTHER = 4e-8, 3e-9, 1e-9
+
+
+def memory(matrices: Matrices, factors: int) -> tuple[float, float]:
+    """The bytes that are kept, and those needed only during the set-up."""
+    return 10.5 * factors * matrices.factor_cost[0], 36 * matrices.entries
+
+
+def offer(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
+    """Blocks within `ratio` share their factorisation, and with CHOLMOD their passes over the factor."""
+    from ptsolve.solvers.blocks.petsc import has_cholmod
+
+    shared, name = blocks.shared(ratio), "shared-cholesky" if ratio > 1 else "cholesky"
+    runs, (entries, flops) = [rows for rows, _, _ in shared.runs()], blocks.space.matrices.factor_cost
+    iterations = market.costs.iterations(ratio, blocks.contrast().max())
+    further = SOLVE_ENTRY_FURTHER if has_cholmod() else SOLVE_ENTRY_FIRST
+    seconds = np.full(len(blocks.s), iterations * (market.costs.rest + further * entries))
+    once = 1e-3 + flops * FACTOR_FLOP[has_cholmod()] + entries * FACTOR_ENTRY
+    for rows in runs:
+        seconds[rows] += (once + iterations * (SOLVE_ENTRY_FIRST - further) * entries) / (rows.stop - rows.start)
+    return Offer(
+        name,
+        f"{name}, {len(runs)} factors by {'CHOLMOD' if has_cholmod() else 'PETSc'}",
+        seconds,
+        sum(memory(blocks.space.matrices, len(runs) // market.comm.size + 1)),
+        lambda own, stack, step: Cholesky(shared[own], stack, step),
+    )
 
 
 class Cholesky:
     """One factor per run of equal blocks. The grid is ordered once, so no factorisation repeats that."""
 
     def __init__(self, blocks: Blocks, stack: ExitStack, step: Step) -> None:
-        space = blocks.operator.space
-        self._order = ordering(space.free_shape, space.degree)
+        from ptsolve.solvers.blocks.petsc import factorise, has_cholmod
+
+        matrices = blocks.space.matrices
+        self._order = matrices.ordering()
         self._unorder = np.argsort(self._order)
-        M, Q, B = (stencil.sparse()[self._order][:, self._order].sorted_indices() for stencil in blocks.stencils())
+        M, Q, B = (A[self._order][:, self._order].sorted_indices() for A in matrices.assembled(blocks.probes))
         self._solvers: list[tuple[slice, Callable[[Array, Array], None]]] = []
         options: dict[str, object] = {
             "pc_type": "cholesky",

@@ -1,93 +1,44 @@
-"""Fast diagonalization in space (Sangalli and Tani), with the true diagonals of the mapped matrices."""
+"""Blocks solved in a basis of the space's own, in which they are nearly diagonal."""
 
 from __future__ import annotations
 
-from typing import Any
-from weakref import WeakKeyDictionary
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import eigh
 
-from ptsolve.arrays import Array, batches
-from ptsolve.discrete.operator import Operator
-from ptsolve.solvers.blocks.banded import BandedSystems
-from ptsolve.solvers.blocks.base import Blocks, BlockSolver
-from ptsolve.splines.kronecker import Factor, Kronecker
+from ptsolve.arrays import Array
+from ptsolve.solvers.blocks.base import Blocks, Market, Offer
+from ptsolve.spaces.protocol import BlockSolver
 
-# The free target and the solves of a study share their operator's modes.
-_known: WeakKeyDictionary[Operator, tuple[list[Any], Array, Array]] = WeakKeyDictionary()
+GEMM_FLOP = 1 / 35e9  # seconds, as measured on one core
+LANCZOS_STEPS = 10
 
 
-class Modes:
-    """V = V₁ ⊗ … ⊗ V_d, and the diagonals m, q, b of VᵀMV, VᵀQV, VᵀBV. Every rank must build it.
-
-    On a mapped patch the axis along which the map distorts most, `line_axis`, keeps its B-splines.
-    The "diagonals" then hold a band along that axis, as `Operator.diagonals` describes.
-    """
-
-    def __init__(self, blocks: Blocks) -> None:
-        self.line_axis = blocks.operator.line_axis
-        if blocks.operator not in _known:
-            pencils = enumerate(blocks.operator.pencils())
-            vectors = [None if k == self.line_axis else eigh(B, M)[1] for k, (B, M) in pencils]
-            _known[blocks.operator] = vectors, *blocks.operator.diagonals(vectors)
-        self.vectors, self.m, self.b = _known[blocks.operator]
-        self.q = None if blocks.observed.everywhere else blocks.observed.diagonal(self.vectors)
-
-    def solver(self, blocks: Blocks) -> BlockSolver:
-        return Diagonalization(blocks, self) if self.line_axis is None else LineDiagonalization(blocks, self)
+def solver(blocks: Blocks) -> BlockSolver:
+    return blocks.space.matrices.modes.solver(blocks.s, blocks.q, blocks.probes)
 
 
-class Diagonalization:
-    """Block⁻¹ ≈ V·(s·m + q·diag Q + b)⁻¹·Vᵀ: all GEMM, and nothing to store per frequency."""
-
-    def __init__(self, blocks: Blocks, modes: Modes) -> None:
-        self.blocks, self.modes, self.V = blocks, modes, Kronecker(modes.vectors)
-
-    def solve(self, R: Array, out: Array) -> None:
-        m, q, b = self.modes.m, self.modes.q, np.maximum(self.modes.b, 0)
-        for part in batches(len(R), m.size):
-            diagonal = np.multiply.outer(self.blocks.s[part], m)
-            diagonal += b
-            if q is not None:
-                diagonal += np.multiply.outer(self.blocks.q[part], q)
-            modal = self.V.T(R[part].reshape(diagonal.shape))
-            modal /= diagonal
-            self.V(modal, out[part])
+def offer(blocks: Blocks, market: Market, condition: float = 1.0) -> Offer:
+    each = blocks.space.matrices.modes.flops * GEMM_FLOP + market.costs.rest
+    seconds = np.full(len(blocks.s), market.costs.iterations(condition, blocks.contrast().max()) * each)
+    return Offer("diagonalization", "diagonalization", seconds, 0, lambda own, *_: solver(blocks[own]))
 
 
-class LineDiagonalization:
-    """Diagonal in all axes but one, and a banded solve along that one, for each frequency and mode."""
+def condition(blocks: Blocks, market: Market, with_mask: bool) -> float:
+    """How well the modes suit the geometry, and the observation too, on the hardest block."""
+    from mpi4py import MPI
 
-    def __init__(self, blocks: Blocks, modes: Modes) -> None:
-        space, axis = blocks.operator.space, modes.line_axis or 0
-        self.shape, self.axis = space.free_shape, axis
-        self.V = {k + 1: Factor(V) for k, V in enumerate(modes.vectors) if V is not None}
+    from ptsolve.solvers.krylov import Krylov, estimate_condition
 
-        def lower_band(diagonals: Array) -> Array:
-            """Shape (position, offset, one frequency, *modes)."""
-            band = np.moveaxis(diagonals, axis, 0)
-            band = band.reshape(space.shape[axis], 2 * space.degree + 1, 1, *band.shape[1:])
-            return band[space.free[axis], : space.degree + 1]
+    j = int(np.argmax((1 + with_mask * blocks.q) / blocks.s))
+    block = replace(blocks, q=with_mask * blocks.q)[j : j + 1]
+    inverse = solver(block)
 
-        per_frequency = (-1, *[1] * (space.dimension - 1))
-        bands = blocks.s.reshape(per_frequency) * lower_band(modes.m)
-        bands += lower_band(modes.b)
-        if modes.q is not None:
-            bands += blocks.q.reshape(per_frequency) * lower_band(modes.q)
-        self._systems = BandedSystems(bands)
-        self._lines = np.empty_like(bands[:, 0])
+    def apply(x: Array, out: Array) -> None:
+        block.space.operator.blocks(block.s, x[None], out[None])
+        for probe in block.probes or () if block.q[0] else ():
+            out += block.q[0] * probe.points.gram(x[None], probe.weights)[0]
 
-    def solve(self, R: Array, out: Array) -> None:
-        grid = np.moveaxis(self._lines, 0, self.axis + 1)
-        for part in batches(*R.shape):
-            modal = R[part].reshape(-1, *self.shape)
-            for axis, V in self.V.items():
-                modal = V.T.along(modal, axis)
-            grid[part] = modal
-        self._systems.solve(self._lines)
-        for part in batches(*R.shape):
-            modal = np.ascontiguousarray(grid[part])
-            for axis, V in self.V.items():
-                modal = V.along(modal, axis)
-            out[part] = modal.reshape(len(modal), -1)
+    krylov = Krylov("cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None]))
+    noise = np.random.default_rng(0).standard_normal(block.space.unknowns)
+    return market.comm.bcast(estimate_condition(krylov, noise, 1e-4, LANCZOS_STEPS))

@@ -9,25 +9,53 @@ matrices, and stays close to exact across the jump, whatever α is.
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.stencil import Stencil
-from ptsolve.solvers.blocks.base import Blocks, Step
-from ptsolve.solvers.blocks.diagonalization import Modes
-from ptsolve.solvers.blocks.petsc import factorise
+from ptsolve.solvers.blocks import diagonalization
+from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
+from ptsolve.spaces.protocol import Matrices
 
 OPTIONS: dict[str, object] = {"pc_type": "icc"}
+HARD_CONTRAST = 3.0
+FACTOR_ENTRY, SOLVE_ENTRY = 3e-7, 3e-9  # seconds, as measured on one core
+
+
+def memory(matrices: Matrices, factors: int) -> tuple[float, float]:
+    return 6 * factors * matrices.entries, 36 * matrices.entries
+
+
+def offer(blocks: Blocks, market: Market, ratio: float, condition: float = 1.0) -> Offer:
+    hard = np.flatnonzero(blocks.contrast() > HARD_CONTRAST)
+    shared, s, q = blocks[hard].shared(ratio), blocks.s.copy(), blocks.q.copy()
+    s[hard], q[hard] = shared.s, shared.q
+    runs, condition = [hard[rows] for rows, _, _ in shared.runs()], max(ratio * condition, HARD_CONTRAST)
+    seconds = diagonalization.offer(blocks, market, condition).seconds
+    iterations = market.costs.iterations(condition, blocks.contrast().max())
+    for rows in runs:
+        seconds[rows] += blocks.space.matrices.entries / 2 * (FACTOR_ENTRY / len(rows) + iterations * SOLVE_ENTRY)
+
+    def build(own: slice, stack: ExitStack, step: Step) -> Hybrid:
+        mine = hard[(own.start <= hard) & (hard < own.stop)] - own.start
+        return Hybrid(replace(blocks, s=s, q=q)[own], mine, stack, step)
+
+    description = f"hybrid, diagonalization with {len(runs)} incomplete factors"
+    return Offer("hybrid", description, seconds, sum(memory(blocks.space.matrices, len(runs))), build)
 
 
 class Hybrid:
     """`blocks` are this rank's; those at the indices `hard` get factors, shared among equal neighbours."""
 
-    def __init__(self, blocks: Blocks, hard: Array, modes: Modes, stack: ExitStack, step: Step) -> None:
-        self._diagonalization, self._solvers = modes.solver(blocks), []
-        stencils = blocks.stencils() if len(hard) else []
+    def __init__(self, blocks: Blocks, hard: Array, stack: ExitStack, step: Step) -> None:
+        from ptsolve.solvers.blocks.petsc import factorise
+
+        self._diagonalization, self._solvers = diagonalization.solver(blocks), []
+        if len(hard):
+            M, Q, B = blocks.space.matrices.assembled(blocks.probes, upper=True)
         for rows, s, q in blocks[hard].runs():
-            block = Stencil.combined(list(zip((s, q, 1.0), stencils, strict=True))).sparse(upper=True)
-            self._solvers.append((hard[rows], factorise(block, OPTIONS, stack, upper=True)))
+            self._solvers.append((hard[rows], factorise(s * M + q * Q + B, OPTIONS, stack, upper=True)))
             step(rows.stop / len(hard), f"incomplete factor {rows.stop} of {len(hard)}")
 
     def solve(self, R: Array, out: Array) -> None:

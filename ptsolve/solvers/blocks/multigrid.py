@@ -3,59 +3,50 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from functools import reduce
 
-import scipy.sparse as sp
-from petsc4py import PETSc
+import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.space import Space
 from ptsolve.problem.tables import Solver
-from ptsolve.solvers.blocks.base import PREFIX, Blocks, Step
-from ptsolve.solvers.blocks.petsc import block_ksp, solve_rows, to_petsc
-from ptsolve.solvers.krylov import default_options, owned
+from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
+from ptsolve.spaces.protocol import Matrices
 
-COARSEST_ELEMENTS = 3
+
+def memory(matrices: Matrices, rows: int) -> tuple[float, float]:
+    return 18 * rows * matrices.entries, 36 * matrices.entries
+
+
+def offer(blocks: Blocks, market: Market) -> Offer:
+    options, steps = market.options, market.options.multigrid_steps
+    cycles = f"{options.multigrid_cycles} x {options.multigrid_cycle.upper()}-cycle"
+    return Offer(
+        "multigrid",
+        f"multigrid, {cycles} with {steps}+{steps} Gauss-Seidel steps",
+        np.ones(len(blocks.s)),
+        np.inf,
+        lambda own, stack, step: Multigrid(blocks[own], options, stack, step),
+    )
 
 
 class Multigrid:
     """Forward Gauss–Seidel before the coarse correction and backward after it: MINRES needs symmetry."""
 
     def __init__(self, blocks: Blocks, options: Solver, stack: ExitStack, step: Step) -> None:
-        transfers = prolongations(blocks.operator.space)
-        levels = [[stencil.sparse() for stencil in blocks.stencils()]]
+        from ptsolve.solvers.blocks.petsc import cycle, to_petsc
+
+        transfers = blocks.space.matrices.prolongations()
+        levels = [blocks.space.matrices.assembled(blocks.probes)]
         for P in transfers:
             levels.append([P.T @ matrix @ P for matrix in levels[-1]])
-        self._transfers = [to_petsc(stack, P) for P in reversed(transfers)]
-        self._solvers = []
-        with default_options(PREFIX, _defaults(options)):
-            for rows, s, q in blocks.runs():
-                matrices = [s * M + q * Q + B for M, Q, B in reversed(levels)]
-                scale = 1 / matrices[-1].diagonal().max()  # PETSc's smoothers take tiny diagonals for zero
-                self._solvers.append((rows, scale, self._cycle([scale * A for A in matrices], stack)))
-                step(rows.stop / len(blocks.s), f"hierarchy {rows.stop} of {len(blocks.s)}")
-
-    def _cycle(self, matrices: list[sp.csr_array], stack: ExitStack) -> PETSc.KSP:
-        """`matrices` runs from the coarsest grid to the finest."""
-        ksp = block_ksp(stack, matrices[-1])
-        pc = owned(stack, ksp.getPC())
-        if len(matrices) == 1:
-            pc.setType("cholesky")
-            return ksp
-        pc.setType("mg")
-        pc.setMGLevels(len(matrices))
-        for level, P in enumerate(self._transfers, 1):
-            pc.setMGInterpolation(level, P)
-        for level, matrix in enumerate(matrices[:-1]):
-            owned(stack, pc.getMGSmoother(level)).setOperators(to_petsc(stack, matrix))
-        ksp.setFromOptions()
-        ksp.setUp()
-        return ksp
+        upwards, self._solvers = [to_petsc(stack, P) for P in reversed(transfers)], []
+        for rows, s, q in blocks.runs():
+            matrices = [s * M + q * Q + B for M, Q, B in reversed(levels)]
+            self._solvers.append((rows, cycle(matrices, upwards, _defaults(options), stack)))
+            step(rows.stop / len(blocks.s), f"hierarchy {rows.stop} of {len(blocks.s)}")
 
     def solve(self, R: Array, out: Array) -> None:
-        for rows, scale, ksp in self._solvers:
-            solve_rows(ksp, R[rows], out[rows])
-            out[rows] *= scale
+        for rows, solver in self._solvers:
+            solver(R[rows], out[rows])
 
 
 def _defaults(options: Solver) -> dict[str, object]:
@@ -74,18 +65,3 @@ def _defaults(options: Solver) -> dict[str, object]:
         defaults[f"{smoother}pc_type"] = "sor"
         defaults[f"{smoother}pc_sor_local_{direction}"] = True
     return defaults
-
-
-def prolongations(space: Space) -> list[sp.csr_array]:
-    """The transfers between free coefficients, finest first."""
-    bases, transfers = space.bases, []
-    while any(len(basis.breaks) - 1 > COARSEST_ELEMENTS for basis in bases):
-        coarse = tuple(b.coarser() if len(b.breaks) - 1 > COARSEST_ELEMENTS else b for b in bases)
-        factors = []
-        for fine, basis, free, n in zip(bases, coarse, space.free, space.shape, strict=True):
-            part = slice(free.start, free.stop - n or None)
-            factors.append(basis.prolongation(fine)[part, part])
-        transfers.append(sp.csr_array(reduce(lambda a, b: sp.kron(a, b, format="csr"), factors)))
-        transfers[-1].eliminate_zeros()
-        bases = coarse
-    return transfers

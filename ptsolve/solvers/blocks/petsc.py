@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 
@@ -81,3 +81,27 @@ def _solve_together(factor: PETSc.Mat, R: Array, out: Array) -> None:
     with ExitStack() as stack:
         dense = [PETSc.Mat().createDense(X.T.shape, array=X.T, comm=PETSc.COMM_SELF) for X in (R, out)]
         factor.matSolve(*(owned(stack, matrix) for matrix in dense))
+
+
+def cycle(
+    matrices: Sequence[sp.csr_array], transfers: Sequence[PETSc.Mat], defaults: dict[str, object], stack: ExitStack
+) -> Callable[[Array, Array], None]:
+    """A multigrid solver for rows of right-hand sides. The grids run from the coarsest to the finest."""
+    scale = 1 / matrices[-1].diagonal().max()  # PETSc's smoothers take tiny diagonals for zero
+    ksp = block_ksp(stack, scale * matrices[-1])
+    pc = owned(stack, ksp.getPC())
+    pc.setType("mg" if transfers else "cholesky")
+    if transfers:
+        pc.setMGLevels(len(matrices))
+        for level, (matrix, P) in enumerate(zip(matrices, transfers, strict=False)):
+            pc.setMGInterpolation(level + 1, P)
+            owned(stack, pc.getMGSmoother(level)).setOperators(to_petsc(stack, scale * matrix))
+        with default_options(PREFIX, defaults):
+            ksp.setFromOptions()
+            ksp.setUp()
+
+    def solve(R: Array, out: Array) -> None:
+        solve_rows(ksp, R, out)
+        out *= scale
+
+    return solve

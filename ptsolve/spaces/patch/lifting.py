@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,53 +10,54 @@ import numpy as np
 from scipy.linalg import inv
 
 from ptsolve.arrays import Array, on_axis
-from ptsolve.discrete.image_fit import filled, fit_voxels
-from ptsolve.discrete.model import Model
-from ptsolve.discrete.projection import Projection
-from ptsolve.discrete.samples import Samples
-from ptsolve.discrete.space import Space
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
-from ptsolve.problem.problem import Problem
+from ptsolve.problem.tables import Side
+from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.image_fit import filled, fit_voxels
+from ptsolve.spaces.patch.projection import Projection
+from ptsolve.spaces.samples import Samples
 from ptsolve.splines import tensor
 from ptsolve.splines.basis import Basis
 from ptsolve.splines.kronecker import Kronecker
 from ptsolve.splines.patch import SIDES
 
 
-def lifting(problem: Problem, model: Model, rows: slice) -> tuple[Array, list[str]]:
-    """Some time rows (rows, *space.shape) of a state with the right data; and warnings about them."""
-    space = model.space
+def lifting(
+    space: SplineGrid, initial: Formula | Array, sides: Sequence[Side], time: Basis, rows: slice
+) -> tuple[Array, list[str]]:
+    """Some time rows (rows, *space.shape) of a state with the right data, and warnings. `initial` may be an image."""
     Y = np.zeros((rows.stop - rows.start, *space.shape))
-    dirichlet = {index: side.value for index, side in enumerate(model.sides) if side.kind == "dirichlet"}
+    dirichlet = {index: side.value for index, side in enumerate(sides) if side.kind == "dirichlet"}
     if not all(value.is_zero for value in dirichlet.values()):
-        faces = {side: _on_side(value, model, side, rows) for side, value in dirichlet.items()}
+        faces = {side: _on_side(value, space, time, side, rows) for side, value in dirichlet.items()}
         for side, coefficients in faces.items():
             _blend_in(coefficients, space, side, Y)
         for side, coefficients in faces.items():  # where data jump at an edge, blending has disturbed them
             Y[_face(space, side)] = coefficients
     if rows.start > 0 or not len(Y):
         return Y, []
-    initial = model.equation.initial
     if isinstance(initial, Formula):
         _project(initial, space, Y[0])
         return Y, _disagreements(initial, dirichlet, space, np.abs(Y[0]).max(), 1e-3)
-    image = filled(problem.initial_image())
+    image = filled(initial)
     fit_voxels(image, space.bases, space.free, Y[0])
+    if not dirichlet:
+        return Y, []
     unconstrained = np.zeros(space.shape)
     fit_voxels(image, space.bases, [slice(None)] * space.dimension, unconstrained)
     return Y, _disagreements(unconstrained, dirichlet, space, np.abs(image).max(), 0.1)  # allow for noise
 
 
-def _on_side(value: Formula, model: Model, side: int, rows: slice) -> Array:
+def _on_side(value: Formula, space: SplineGrid, basis: Basis, side: int, rows: slice) -> Array:
     """Coefficients by interpolation at the Greville points, so that two sides agree along their edge."""
-    space, basis, grid = model.space, model.time.basis, _greville_grid(model.space, side)
+    grid = _greville_grid(space, side)
     samples = Samples(value, basis.greville, space.patch.coordinates(grid), [len(g) for g in grid])
     along = [np.eye(1) if k == side // 2 else _interpolation(b) for k, b in enumerate(space.bases)]
     return Kronecker(along)(samples.combined(_interpolation(basis)[rows])[:])
 
 
-def _blend_in(coefficients: Array, space: Space, side: int, Y: Array) -> None:
+def _blend_in(coefficients: Array, space: SplineGrid, side: int, Y: Array) -> None:
     """Give Y these coefficients on the side, and fade the change out smoothly towards the opposite one.
 
     The tolerance is relative to the lifting's residual. A lifting that dropped to zero within one element
@@ -66,7 +68,7 @@ def _blend_in(coefficients: Array, space: Space, side: int, Y: Array) -> None:
     Y += on_axis(weights, axis, space.dimension) * (coefficients - Y[_face(space, side)])
 
 
-def _project(initial: Formula, space: Space, y: Array) -> None:
+def _project(initial: Formula, space: SplineGrid, y: Array) -> None:
     """Set the free coefficients of y to the L² projection, given the fixed ones."""
     if initial.is_zero and not y.any():
         return
@@ -76,7 +78,7 @@ def _project(initial: Formula, space: Space, y: Array) -> None:
 
 
 def _disagreements(
-    initial: Formula | Array, dirichlet: dict[int, Formula], space: Space, size: float, tolerance: float
+    initial: Formula | Array, dirichlet: dict[int, Formula], space: SplineGrid, size: float, tolerance: float
 ) -> list[str]:
     gaps = {}
     for side, value in dirichlet.items():
@@ -98,13 +100,13 @@ def _disagreements(
     ]
 
 
-def _face(space: Space, side: int) -> tuple[Any, ...]:
+def _face(space: SplineGrid, side: int) -> tuple[Any, ...]:
     axis, end = divmod(side, 2)
     edge = slice(-1, None) if end else slice(1)
     return (..., *(edge if k == axis else slice(None) for k in range(space.dimension)))
 
 
-def _greville_grid(space: Space, side: int) -> list[Array]:
+def _greville_grid(space: SplineGrid, side: int) -> list[Array]:
     axis, end = divmod(side, 2)
     return [np.array([float(end)]) if k == axis else basis.greville for k, basis in enumerate(space.bases)]
 

@@ -7,32 +7,33 @@ from functools import cache, cached_property
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.forms import Line, Team, Term, all_pairs, half_pairs
-from ptsolve.discrete.space import Space
-from ptsolve.discrete.stencil import Stencil
 from ptsolve.errors import InputError
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.spaces.patch.forms import Line, Term, all_pairs, half_pairs
+from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.stencil import Stencil
 from ptsolve.splines.patch import SIDES, cofactors
 
 
 class Laplacian:
     """`identity` and `terms` give √W·y and √W·(−Δy + boundary terms) at the Gauss points."""
 
-    def __init__(self, space: Space, team: Team) -> None:
-        self.space, self.team = space, team
-        self._line = cache(lambda k, order: Line(space.bases[k], space.volume.points[k], order))
-        self.identity = [Term(space.volume.root_weights, self._lines(()))]
+    def __init__(self, grid: SplineGrid, ranks: Ranks) -> None:
+        self.grid, self.ranks = grid, ranks
+        self._line = cache(lambda k, order: Line(grid.bases[k], grid.volume.points[k], order))
+        self.identity = [Term(grid.volume.root_weights, self._lines(()))]
         self.terms = self._interior_terms()
-        for side, gamma in enumerate(space.gammas):
+        for side, gamma in enumerate(grid.gammas):
             if gamma is not None:
                 self.terms += self._side_terms(side, gamma)
 
     def _lines(self, derivative: tuple[int, ...]) -> tuple[Line, ...]:
-        return tuple(self._line(k, derivative.count(k)) for k in range(self.space.dimension))
+        return tuple(self._line(k, derivative.count(k)) for k in range(self.grid.dimension))
 
     def _interior_terms(self) -> list[Term]:
         """Δ = gᵃᵇ∂_a∂_b − (gᵃᵇ∂_a∂_b x · ∇ξᶜ)∂_c, with the inverse metric gᵃᵇ = ∇ξᵃ·∇ξᵇ."""
-        volume, d = self.space.volume, self.space.dimension
-        x = self.space.patch.on_grid(volume.points, 2)
+        volume, d = self.grid.volume, self.grid.dimension
+        x = self.grid.patch.on_grid(volume.points, 2)
         det, gradients = cofactors(x)
         gradients /= det
         second = [axes for axes in x if len(axes) == 2]
@@ -52,8 +53,8 @@ class Laplacian:
 
     def _side_terms(self, side: int, gamma: float) -> list[Term]:
         """δ·(∂y/∂n + γy), where n is ±∇ξᵏ normalised for the side's axis k."""
-        space, (k, end) = self.space, divmod(side, 2)
-        det, adjugate = cofactors(space.patch.on_grid(space.side(side).points, 1))
+        grid, (k, end) = self.grid, divmod(side, 2)
+        det, adjugate = cofactors(grid.patch.on_grid(grid.side(side).points, 1))
         if np.abs(det).min() < 1e-13 * np.exp(self.log_det.mean()):
             raise InputError(
                 f"boundary.{SIDES[side]}: det J vanishes along this side, so it has no normal; "
@@ -62,9 +63,9 @@ class Laplacian:
         gradients = adjugate / det
         normal = (2 * end - 1) * gradients[k] / np.linalg.norm(gradients[k], axis=0)
         coefficients: dict[tuple[int, ...], Array] = {(): np.full(det.shape, gamma)}
-        coefficients |= {(a,): (normal * gradients[a]).sum(axis=0) for a in range(space.dimension)}
-        (window, delta), at = space.delta(side), np.full(space.degree + 1, float(end))
-        traces = [Line(space.bases[k], at, order, window[k].start) for order in (0, 1)]
+        coefficients |= {(a,): (normal * gradients[a]).sum(axis=0) for a in range(grid.dimension)}
+        (window, delta), at = grid.delta(side), np.full(grid.degree + 1, float(end))
+        traces = [Line(grid.bases[k], at, order, window[k].start) for order in (0, 1)]
         return [
             Term(delta * coefficient, (*self._lines(axes)[:k], traces[axes.count(k)], *self._lines(axes)[k + 1 :]))
             for axes, coefficient in coefficients.items()
@@ -73,19 +74,19 @@ class Laplacian:
 
     @cached_property
     def M(self) -> Stencil:
-        return Stencil.assemble(all_pairs(self.identity, self.identity), self.space.free, self.team)
+        return Stencil.assemble(all_pairs(self.identity, self.identity), self.grid.free, self.ranks)
 
     @cached_property
     def K(self) -> Stencil:
-        return Stencil.assemble(all_pairs(self.identity, self.terms), self.space.free, self.team)
+        return Stencil.assemble(all_pairs(self.identity, self.terms), self.grid.free, self.ranks)
 
     @cached_property
     def B(self) -> Stencil:
-        return Stencil.assemble(half_pairs(self.terms), self.space.free, self.team).symmetrised()
+        return Stencil.assemble(half_pairs(self.terms), self.grid.free, self.ranks).symmetrised()
 
     def most_distorting_axis(self) -> int:
         """The axis along which the other axes' metric varies most, such as the radius of an annulus."""
-        axes = range(self.space.dimension)
+        axes = range(self.grid.dimension)
         return max(axes, key=lambda k: sum(self.log_metric[l].var(axis=k).mean() for l in axes if l != k))
 
     def pencils(self) -> list[tuple[Array, Array]]:
@@ -94,13 +95,13 @@ class Laplacian:
         The mass matrix of an axis multiplies M's weight det J and the weights det J·(gˡˡ)² of the other
         axes' fourth-order terms, so it takes their geometric mean.
         """
-        d, pencils = self.space.dimension, []
+        d, pencils = self.grid.dimension, []
         for k in range(d):
             others = tuple(l for l in range(d) if l != k)
             det, metric = self.log_det.mean(axis=others), [g.mean(axis=others) for g in self.log_metric]
             fourth, mass = det + 2 * metric[k], det + 2 * sum(metric[l] for l in others) / d
-            N, A = self.space.on_line(k, float(np.exp(-metric[k].mean() / 2)))
-            N, A = N[:, self.space.free[k]], A[:, self.space.free[k]]
+            N, A = self.grid.on_line(k, float(np.exp(-metric[k].mean() / 2)))
+            N, A = N[:, self.grid.free[k]], A[:, self.grid.free[k]]
             stiff, heavy = (np.exp(w - w.mean())[:, None] for w in (fourth, mass))
             pencils.append(((A.T @ (A * stiff)).toarray(), (N.T @ (N * heavy)).toarray()))
         return pencils

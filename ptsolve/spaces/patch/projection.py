@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import inv
 
 from ptsolve.arrays import Array, flat_rows
-from ptsolve.discrete.quadrature import Quadrature
 from ptsolve.errors import NotConvergedError
+from ptsolve.spaces.patch.quadrature import Quadrature
 from ptsolve.splines.kronecker import Kronecker
 from ptsolve.splines.tensor import Bases
 

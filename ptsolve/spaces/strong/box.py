@@ -8,46 +8,45 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ptsolve.arrays import Array, batches, flat_rows
-from ptsolve.discrete.forms import summed_into_first
-from ptsolve.discrete.space import Space
-from ptsolve.discrete.stencil import Stencil
+from ptsolve.arrays import Array, batches, flat_rows, summed_into_first
+from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.stencil import Stencil
 from ptsolve.splines.kronecker import Factor, Kronecker
 
 
 class BoxOperator:
-    """An `Operator` with A_h = Σ_k A_k, where A_k acts along axis k and the first one carries c."""
+    """An `StrongOperator` with A_h = Σ_k A_k, where A_k acts along axis k and the first one carries c."""
 
     asymmetry = 0.0
     line_axis = None
     batch_rows = 1
 
-    def __init__(self, space: Space, lengths: Array, kappa: float, reaction: float) -> None:
-        self.space = space
+    def __init__(self, grid: SplineGrid, lengths: Array, kappa: float, reaction: float) -> None:
+        self.grid = grid
         self.N: list[Factor] = []
         self.A: list[Factor] = []
         self.lines: list[tuple[Factor, Factor, Factor]] = []  # M_k, K_k, B_k
         for k, length in enumerate(lengths):
-            N, laplacian = space.on_line(k, length)
+            N, laplacian = grid.on_line(k, length)
             A = kappa * laplacian + (reaction if k == 0 else 0) * N
             self.N.append(Factor(N))
             self.A.append(Factor(A))
-            N, A = N[:, space.free[k]], A[:, space.free[k]]
+            N, A = N[:, grid.free[k]], A[:, grid.free[k]]
             self.lines.append((Factor(N.T @ N), Factor((N.T @ A + A.T @ N) / 2), Factor(A.T @ A)))
 
     def assemble(self) -> None:
         """Nothing to do: no space matrix is needed."""
 
     def strong(self, rate: Array, value: Array) -> Array:
-        for k in range(-1, -self.space.dimension - 1, -1):
+        for k in range(-1, -self.grid.dimension - 1, -1):
             rate = self.N[k].along(rate, k)
             rate += self.A[k].along(value, k)
-            if k > -self.space.dimension:
+            if k > -self.grid.dimension:
                 value = self.N[k].along(value, k)
         return rate
 
     def strong_transposed(self, values: Array) -> tuple[Array, Array]:
-        d = self.space.dimension
+        d = self.grid.dimension
         rate, value = self.N[0].T.along(values, -d), self.A[0].T.along(values, -d)
         for k in range(1 - d, 0):
             value = self.N[k].T.along(value, k)
@@ -59,9 +58,9 @@ class BoxOperator:
         return self
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
-        d, (M0, K0, B0) = self.space.dimension, self.lines[0]
+        d, (M0, K0, B0) = self.grid.dimension, self.lines[0]
         for part in batches(len(X), X.shape[1]):
-            x = X[part].reshape(-1, *self.space.free_shape)
+            x = X[part].reshape(-1, *self.grid.free_shape)
             m, b = M0.along(x, 1), B0.along(x, 1)
             b += shifts[part].reshape(-1, *[1] * d) * m
             twice_k = 2 * K0.along(x, 1) if d > 1 else m
@@ -79,17 +78,17 @@ class BoxOperator:
         return self._product([M for M, _, _ in self.lines], X)
 
     def stiffness(self, X: Array) -> Array:
-        axes = range(self.space.dimension)
+        axes = range(self.grid.dimension)
         return summed_into_first(self._product([self.lines[j][j == k] for j in axes], X) for k in axes)
 
     def _product(self, factors: Sequence[Factor], X: Array) -> Array:
-        return flat_rows(Kronecker(factors)(X.reshape(len(X), *self.space.free_shape)))
+        return flat_rows(Kronecker(factors)(X.reshape(len(X), *self.grid.free_shape)))
 
     def skew(self, X: Array, out: Array) -> None:
         out[:] = 0
 
     def stencils(self) -> tuple[Stencil, Stencil]:
-        d, p = self.space.dimension, self.space.degree
+        d, p = self.grid.dimension, self.grid.degree
 
         def band(factor: Factor, axis: int) -> Array:
             """Shaped to broadcast along the axis and its offsets."""

@@ -9,22 +9,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, flat_rows
-from ptsolve.discrete.evaluation import add_values, as_matrix, loads
-from ptsolve.discrete.forms import Pair, all_pairs, contract, half_pairs, mirrored_band, mode_products
-from ptsolve.discrete.laplacian import Laplacian
-from ptsolve.discrete.operator import StrongForm
-from ptsolve.discrete.stencil import Stencil
-from ptsolve.discrete.tiled import Tiled
+from ptsolve.spaces.patch.forms import Pair, all_pairs, contract, half_pairs, mirrored_band, mode_products
+from ptsolve.spaces.patch.stencil import Stencil
+from ptsolve.spaces.patch.tiled import Tiled
+from ptsolve.spaces.strong.evaluation import add_values, as_matrix, loads
+from ptsolve.spaces.strong.laplacian import Laplacian
+from ptsolve.spaces.strong.operator import StrongForm
 from ptsolve.splines.kronecker import Kronecker
 
 
 class MappedOperator:
-    """An `Operator` that combines the Laplacian's matrices with κ and c."""
+    """An `StrongOperator` that combines the Laplacian's matrices with κ and c."""
 
     batch_rows = 1
 
     def __init__(self, laplacian: Laplacian, kappa: float, reaction: float) -> None:
-        self.laplacian, self.space, self.kappa, self.reaction = laplacian, laplacian.space, kappa, reaction
+        self.laplacian, self.grid, self.kappa, self.reaction = laplacian, laplacian.grid, kappa, reaction
         self._values = Kronecker([line.factor for line in laplacian.identity[0].lines])
 
     def assemble(self) -> None:
@@ -32,7 +32,7 @@ class MappedOperator:
 
     def strong(self, rate: Array, value: Array) -> Array:
         values = self._values(rate + self.reaction * value if self.reaction else rate)
-        values *= self.space.volume.root_weights
+        values *= self.grid.volume.root_weights
         add_values(self.laplacian.terms, self.kappa * value, values)
         return values
 
@@ -42,7 +42,7 @@ class MappedOperator:
 
     def for_many_sweeps(self, rows: int) -> StrongForm:
         # Elsewhere the blocks would hold too many zeros, or be read for too few rows.
-        worthwhile = self.space.dimension == 2 and self.space.degree == 2 and rows >= 12
+        worthwhile = self.grid.dimension == 2 and self.grid.degree == 2 and rows >= 12
         return TiledStrongForm(self) if worthwhile else self
 
     @cached_property
@@ -52,14 +52,14 @@ class MappedOperator:
 
     @cached_property
     def _tiled(self) -> Tiled:
-        return Tiled([stencil.sparse() for stencil in self.stencils()], self.space.free_shape)
+        return Tiled([stencil.sparse() for stencil in self.stencils()], self.grid.free_shape)
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
         self._tiled.shifted(shifts, X, out)
 
     @cached_property
     def _mass(self) -> Tiled:
-        return Tiled([self.laplacian.M.sparse()], self.space.free_shape)
+        return Tiled([self.laplacian.M.sparse()], self.grid.free_shape)
 
     def mass(self, X: Array) -> Array:
         return self._mass(X)[0]
@@ -78,7 +78,7 @@ class MappedOperator:
     @cached_property
     def _skew(self) -> Tiled:
         return Tiled(
-            [Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2)).sparse()], self.space.free_shape
+            [Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2)).sparse()], self.grid.free_shape
         )
 
     def skew(self, X: Array, out: Array) -> None:
@@ -97,11 +97,11 @@ class MappedOperator:
 
     def diagonals(self, modes: Sequence[Array | None]) -> tuple[Array, Array]:
         identity, terms = self.laplacian.identity, self.laplacian.terms
-        kappa, c, products = self.kappa, self.reaction, mode_products(self.space.embedded(modes))
+        kappa, c, products = self.kappa, self.reaction, mode_products(self.grid.embedded(modes))
 
         def symmetrised(pairs: Sequence[Pair]) -> Array:
-            half = contract(pairs, products, self.laplacian.team)
-            return half + half.take(mirrored_band(self.space.bases[self.line_axis]), self.line_axis)
+            half = contract(pairs, products, self.laplacian.ranks)
+            return half + half.take(mirrored_band(self.grid.bases[self.line_axis]), self.line_axis)
 
         m, b = symmetrised(half_pairs(identity)), kappa**2 * symmetrised(half_pairs(terms))
         return m, b + kappa * c * symmetrised(all_pairs(identity, terms)) + c**2 * m if c else b
@@ -113,16 +113,16 @@ class TiledStrongForm:
     batch_rows = 24
 
     def __init__(self, operator: MappedOperator) -> None:
-        self.space, laplacian = operator.space, operator.laplacian
-        N = as_matrix(laplacian.identity, self.space.gauss_shape)
-        A = operator.kappa * as_matrix(laplacian.terms, self.space.gauss_shape) + operator.reaction * N
-        self._forward = Tiled([sp.hstack([N, A], format="csr")], self.space.gauss_shape, (6, 12))
-        self._backward = Tiled([N.T, A.T], self.space.shape)
+        self.grid, laplacian = operator.grid, operator.laplacian
+        N = as_matrix(laplacian.identity, self.grid.gauss_shape)
+        A = operator.kappa * as_matrix(laplacian.terms, self.grid.gauss_shape) + operator.reaction * N
+        self._forward = Tiled([sp.hstack([N, A], format="csr")], self.grid.gauss_shape, (6, 12))
+        self._backward = Tiled([N.T, A.T], self.grid.shape)
 
     def strong(self, rate: Array, value: Array) -> Array:
         both = np.hstack([flat_rows(rate), flat_rows(value)])
-        return self._forward(both).reshape(len(rate), *self.space.gauss_shape)
+        return self._forward(both).reshape(len(rate), *self.grid.gauss_shape)
 
     def strong_transposed(self, values: Array) -> tuple[Array, Array]:
-        rate, value = self._backward(flat_rows(values)).reshape(2, len(values), *self.space.shape)
+        rate, value = self._backward(flat_rows(values)).reshape(2, len(values), *self.grid.shape)
         return rate, value

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.model import Model
 from ptsolve.problem.images import Images
 from ptsolve.readers.image_files import Placement
+from ptsolve.spaces.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,13 @@ class Voxels:
         if self.placement:
             return self.placement.affine
         affine, d = np.eye(4), len(self.shape)
-        affine[:d, :d] = np.asarray(model.space.patch.edges) / self.shape
+        affine[:d, :d] = np.asarray(model.space.picture.patches[0].edges) / self.shape
         affine[:d, 3] = affine[:d, :d].sum(axis=1) / 2
         return affine
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Header:
     model: Model
     problem: dict[str, Any]
     fingerprint: str

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches
-from ptsolve.discrete.forms import Pair, Team, band_products, contract
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.spaces.patch.forms import Pair, band_products, contract
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +21,9 @@ class Stencil:
     values: Array
 
     @classmethod
-    def assemble(cls, pairs: Sequence[Pair], free: Sequence[slice], team: Team) -> Stencil:
+    def assemble(cls, pairs: Sequence[Pair], free: Sequence[slice], ranks: Ranks) -> Stencil:
         """The matrix of the pairs of terms, on the `free` coefficients."""
-        bands, d = contract(pairs, band_products, team), len(free)
+        bands, d = contract(pairs, band_products, ranks), len(free)
         width = 2 * pairs[0][0].lines[0].basis.degree + 1
         bands = bands.reshape([n for size in bands.shape for n in (size // width, width)])
         stencil = cls(bands.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2))[tuple(free)].copy())
@@ -31,7 +32,10 @@ class Stencil:
 
     @classmethod
     def combined(cls, terms: Sequence[tuple[float, Stencil]]) -> Stencil:
-        """Σ weight·stencil, with no temporary of full size."""
+        """Σ weight·stencil, with no temporary of full size. A single term of weight one is returned as it is."""
+        terms = [term for term in terms if term[0]]
+        if len(terms) == 1 and terms[0][0] == 1:
+            return terms[0][1]
         total = np.zeros_like(terms[0][1].values)
         for weight, stencil in terms:
             for part in batches(len(total), total[0].size):

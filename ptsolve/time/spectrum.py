@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 from scipy.linalg import eigh
 
 from ptsolve.arrays import Array
-from ptsolve.discrete.observation import Observed
-from ptsolve.discrete.time import Time
+from ptsolve.time.basis import Time
+from ptsolve.time.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +26,14 @@ class Spectrum:
     F: Array
 
 
-def diagonalise(time: Time, observed: Observed, alpha: float, comm: MPI.Intracomm) -> Spectrum:
-    """Rank 0 solves and broadcasts, so that all ranks hold the very same vectors."""
-    return comm.bcast(_solve(time, observed, alpha) if comm.rank == 0 else None)
-
-
-def _solve(time: Time, observed: Observed, alpha: float) -> Spectrum:
+def diagonalise(time: Time, sampling: Sampling, alpha: float, by_sample: bool) -> Spectrum:
+    """With `by_sample`, F keeps one row for each active sample."""
     M, K = time.gram()[1:, 1:], time.gram(1)[1:, 1:]
-    E = observed.time_factor(time.basis)[observed.active][:, 1:].toarray() / np.sqrt(alpha)
-    U = eigh(K if observed.always else K + E.T @ E, M)[1]
+    E = sampling.factor(time.basis)[sampling.active][:, 1:].toarray() / np.sqrt(alpha)
+    U = eigh(K if sampling.always else K + E.T @ E, M)[1]
     F = E @ U
     k, q = (U * (K @ U)).sum(axis=0), (F * F).sum(axis=0)
-    if len(F) and not observed.varies:  # any factor will do, so take the shortest
+    if len(F) and not by_sample:  # any factor will do, so take the shortest
         _, s, Vt = np.linalg.svd(F, full_matrices=False)
         F = (s[:, None] * Vt)[s > 1e-13 * s[0]]
     return Spectrum(np.vstack([np.zeros(len(U)), U]), k, q, F)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ptsolve.arrays import Array
-from ptsolve.discrete.forms import Line, Term, grouped, summed_into_first
+from ptsolve.arrays import Array, summed_into_first
+from ptsolve.spaces.patch.forms import Line, Term, grouped
 
 
 def add_values(terms: Sequence[Term], X: Array, out: Array, axis: int = -1) -> None:

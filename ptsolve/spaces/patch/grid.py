@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, on_axis
-from ptsolve.discrete.quadrature import Quadrature, side_rule, volume_rule
 from ptsolve.problem.tables import Side
+from ptsolve.spaces.patch.quadrature import Quadrature, side_rule, volume_rule
 from ptsolve.splines.basis import Basis, subdivide
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.tensor import Bases
@@ -33,7 +34,7 @@ def robin_coefficients(sides: Sequence[Side]) -> tuple[float | None, ...]:
     return tuple({"dirichlet": None, "neumann": 0.0, "robin": side.gamma}[side.kind] for side in sides)
 
 
-class Space:
+class SplineGrid:
     """Coefficients have `shape`; those in `free` are not fixed by a Dirichlet side.
 
     Neumann and Robin conditions are part of the operator: A_h y = A y + κ(∂y/∂n + γy)·δ, where δ is the
@@ -92,3 +93,24 @@ class Space:
         """Per-axis matrices on the free coefficients, with zero rows for the fixed ones."""
         axes = zip(modes, self.free, self.shape, strict=True)
         return [V if V is None else np.pad(V, [(part.start, n - part.stop), (0, 0)]) for V, part, n in axes]
+
+    def add_unknowns(self, X: Array, states: Array) -> None:
+        states.reshape(len(X), *self.shape)[(slice(None), *self.free)] += X.reshape(len(X), *self.free_shape)
+
+    def restrict(self, loads: Array, out: Array) -> None:
+        out.reshape(len(out), *self.free_shape)[:] = loads.reshape(len(out), *self.shape)[(slice(None), *self.free)]
+
+    def datasets(self) -> dict[str, Array]:
+        return {
+            "geometry/control_points": self.patch.control_points,
+            "geometry/weights": self.patch.weights,
+            **{f"geometry/knots_{k}": basis.knots for k, basis in enumerate(self.patch.bases)},
+            **{f"state/knots_{k}": basis.knots for k, basis in enumerate(self.bases)},
+        }
+
+    @classmethod
+    def restore(cls, datasets: Mapping[str, Any], degree: int, sides: Sequence[Side]) -> SplineGrid:
+        points, weights = datasets["geometry/control_points"][:], datasets["geometry/weights"][:]
+        patch = Patch([datasets[f"geometry/knots_{k}"][:] for k in range(weights.ndim)], points, weights)
+        bases = tuple(Basis(datasets[f"state/knots_{k}"][:], degree) for k in range(weights.ndim))
+        return cls(patch, bases, robin_coefficients(sides))

@@ -9,32 +9,17 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, summed_into_first
+from ptsolve.parallel.ranks import Ranks
 from ptsolve.splines.basis import Basis
 from ptsolve.splines.kronecker import Factor
 
 Item = TypeVar("Item")
-
-
-class Team(Protocol):
-    """The ranks that assemble together, as far as this layer needs to know them."""
-
-    def share(self, items: Sequence[Item]) -> Sequence[Item]: ...
-
-    def sum(self, array: Array) -> Array: ...
-
-
-class Alone:
-    def share(self, items: Sequence[Item]) -> Sequence[Item]:
-        return items
-
-    def sum(self, array: Array) -> Array:
-        return array
 
 
 class Line:
@@ -67,7 +52,7 @@ def half_pairs(terms: Sequence[Term]) -> list[Pair]:
     return [(a, b, 0.5 if a is b else 1.0) for i, a in enumerate(terms) for b in terms[i:]]
 
 
-def contract(pairs: Sequence[Pair], pair_matrix: PairMatrix, team: Team) -> Array:
+def contract(pairs: Sequence[Pair], pair_matrix: PairMatrix, ranks: Ranks) -> Array:
     """Σ over pairs and grid points of both coefficients times Π_k pair_matrix(k, …)[i_k, point_k].
 
     `pair_matrix(axis, a, b, rows of a, rows of b)` combines two lines where they overlap.
@@ -97,9 +82,9 @@ def contract(pairs: Sequence[Pair], pair_matrix: PairMatrix, team: Team) -> Arra
             tasks += [(part, axes) for _, part in by_lines(group, axes[0])]
     first = pairs[0][0].lines
     total = np.zeros([factor(k, line, line).shape[0] for k, line in enumerate(first)])
-    for part, axes in team.share(tasks):
+    for part, axes in ranks.share(tasks):
         total += expanded(part, axes)
-    return team.sum(total)
+    return ranks.sum(total)
 
 
 def band_products(axis: int, a: Line, b: Line, rows_a: slice, rows_b: slice) -> sp.csr_array:
@@ -151,12 +136,3 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[tupl
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return list(groups.items())
-
-
-def summed_into_first(arrays: Iterable[Array]) -> Array:
-    """Sum fresh arrays into the first of them."""
-    arrays = iter(arrays)
-    total = next(arrays)
-    for array in arrays:
-        total += array
-    return total

@@ -5,9 +5,8 @@ import pytest
 from support.problems import DATA, example, tables
 
 import ptsolve
-from ptsolve.discrete.model import discretise
-from ptsolve.discrete.observation import sample_times
-from ptsolve.discrete.time import time_basis
+from ptsolve.spaces.model import discretise, sample_times
+from ptsolve.time.basis import time_basis
 
 
 def test_instants_become_kinks_without_slivers():
@@ -19,14 +18,15 @@ def test_instants_become_kinks_without_slivers():
 
 def test_intervals_are_merged_and_integrated_exactly():
     problem = ptsolve.Problem(tables(observation__intervals=[[0.6, 0.7], [0.1, 0.3], [0.2, 0.33]]))
-    t, w, always = sample_times(problem, discretise(problem).time.basis)
+    sampling = sample_times(problem, discretise(problem).time.basis)
+    t, w, always = sampling.times, sampling.weights, sampling.always
     assert w @ t**4 == pytest.approx((0.33**5 - 0.1**5 + 0.7**5 - 0.6**5) / 5) and not always
 
 
 def test_tiled_strong_form_equals_the_sum_factorised_one():
     changes = {"discretization__elements": [9, 5], "boundary__kind": "neumann", "equation__reaction": 0.4}
-    operator, random = discretise(example("annulus", **changes)).operator, np.random.default_rng(0)
-    tiled, (rate, value) = operator.for_many_sweeps(99), random.normal(size=(2, 3, *operator.space.shape))
+    operator, random = discretise(example("annulus", **changes)).space.operator, np.random.default_rng(0)
+    tiled, (rate, value) = operator.for_many_sweeps(99), random.normal(size=(2, 3, *operator.grid.shape))
     values = operator.strong(rate, value)
     assert tiled is not operator
     np.testing.assert_allclose(tiled.strong(rate, value), values, atol=1e-12)
@@ -38,7 +38,7 @@ def test_tiled_strong_form_equals_the_sum_factorised_one():
 )
 def test_fast_products_equal_the_assembled_matrices(geometry):
     problem = tables(discretization__elements=[20, 5, 9], equation__reaction=2, boundary__top__kind="neumann")
-    operator = discretise(ptsolve.Problem(problem | {"geometry": geometry})).operator
+    operator = discretise(ptsolve.Problem(problem | {"geometry": geometry})).space.operator
     M, B = (stencil.sparse() for stencil in operator.stencils())
     X, shifts = np.random.default_rng(0).normal(size=(40, M.shape[0])), np.arange(40.0)
     out = np.empty_like(X)

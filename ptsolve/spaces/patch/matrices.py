@@ -1,0 +1,64 @@
+"""The matrices of one patch, for the block solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Protocol
+
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array, summed_into_first
+from ptsolve.parallel.ranks import ALONE
+from ptsolve.spaces.observed import Probe
+from ptsolve.spaces.patch.dissection import factor_cost, ordering
+from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.modes import NearlySeparable, TensorModes
+from ptsolve.spaces.patch.probes import gram_pairs
+from ptsolve.spaces.patch.stencil import Stencil
+
+COARSEST_ELEMENTS = 3
+
+
+class Banded(NearlySeparable, Protocol):
+    def stencils(self) -> tuple[Stencil, Stencil]:
+        """M and B, assembled."""
+
+
+class PatchMatrices:
+    def __init__(self, grid: SplineGrid, operator: Callable[[], Banded]) -> None:
+        self.grid, self._operator, self.dimension = grid, operator, grid.dimension
+        self.entries = grid.free_size * (2 * grid.degree + 1) ** grid.dimension
+        self.factor_cost = factor_cost(grid.free_shape, grid.degree)
+
+    def assembled(self, probes: Sequence[Probe] | None, upper: bool = False) -> list[sp.csr_array]:
+        M, B = (stencil.sparse(upper) for stencil in self._operator().stencils())
+        if probes is None:
+            return [M, M, B]
+        stencils = (Stencil.assemble([pair], self.grid.free, ALONE).values for pair in gram_pairs(probes))
+        return [M, Stencil(summed_into_first(stencils)).sparse(upper), B]
+
+    def ordering(self) -> Array:
+        return ordering(self.grid.free_shape, self.grid.degree)
+
+    def prolongations(self) -> list[sp.csr_array]:
+        return _by_knot_insertion(self.grid)
+
+    @cached_property
+    def modes(self) -> TensorModes:
+        return TensorModes(self._operator())
+
+
+def _by_knot_insertion(space: SplineGrid) -> list[sp.csr_array]:
+    """The transfers between free coefficients, finest first."""
+    bases, transfers = space.bases, []
+    while any(len(basis.breaks) - 1 > COARSEST_ELEMENTS for basis in bases):
+        coarse = tuple(b.coarser() if len(b.breaks) - 1 > COARSEST_ELEMENTS else b for b in bases)
+        factors = []
+        for fine, basis, free, n in zip(bases, coarse, space.free, space.shape, strict=True):
+            part = slice(free.start, free.stop - n or None)
+            factors.append(basis.prolongation(fine)[part, part])
+        transfers.append(sp.csr_array(reduce(lambda a, b: sp.kron(a, b, format="csr"), factors)))
+        transfers[-1].eliminate_zeros()
+        bases = coarse
+    return transfers

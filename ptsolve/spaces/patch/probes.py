@@ -1,0 +1,77 @@
+"""Observation on a patch: tensor grids of points in the domain, on its sides, or at voxel centres."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from ptsolve.arrays import Array, flat_rows
+from ptsolve.problem.images import Images, voxel_centres
+from ptsolve.problem.observation import Observation
+from ptsolve.spaces.observed import Probe
+from ptsolve.spaces.patch.forms import Line, Pair, Term
+from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.quadrature import Quadrature
+from ptsolve.splines.kronecker import Kronecker
+from ptsolve.splines.patch import SIDES
+
+
+@dataclass(frozen=True, eq=False)
+class GridPoints:
+    grid: SplineGrid
+    rule: Quadrature
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        return self.rule.coordinates
+
+    @cached_property
+    def lines(self) -> tuple[Line, ...]:
+        return tuple(map(Line, self.grid.bases, self.rule.points))
+
+    @cached_property
+    def _all(self) -> Kronecker:
+        return Kronecker([line.factor for line in self.lines])
+
+    @cached_property
+    def _free(self) -> Kronecker:
+        return Kronecker([f.matrix[:, part] for f, part in zip(self._all.factors, self.grid.free, strict=True)])
+
+    def values(self, states: Array) -> Array:
+        return self._all(states.reshape(len(states), *self.grid.shape))
+
+    def loads(self, values: Array) -> Array:
+        return flat_rows(self._all.T(values))
+
+    def gram(self, X: Array, weights: Array) -> Array:
+        values = self._free(X.reshape(len(X), *self.grid.free_shape))
+        values *= weights
+        return flat_rows(self._free.T(values))
+
+
+def gram_pairs(probes: Sequence[Probe]) -> list[Pair]:
+    """For each probe, the terms whose Gram matrix is its Q."""
+    terms = [Term(np.sqrt(p.weights), p.points.lines) for p in probes if isinstance(p.points, GridPoints)]
+    return [(term, term, 1.0) for term in terms]
+
+
+def grid_probes(grid: SplineGrid, observation: Observation, images: Images | None, times: Array) -> list[Probe]:
+    if images:
+        return [_voxels(grid, images.shape).within(observation.region).of_measurements(images.values)]
+    sides, probes = sorted({SIDES.index(name) for name in observation.sides or ()}), []
+    for rule in [*map(grid.side, sides)] or [grid.volume]:
+        strength = rule.weights.max() / grid.volume.weights.max()  # a side weighs like a layer of unit depth
+        probe = Probe(GridPoints(grid, rule), rule.weights, strength=strength, is_whole=not sides)
+        probes.append(probe.within(observation.region).of_formula(observation.target, times))
+    return probes
+
+
+def _voxels(grid: SplineGrid, shape: tuple[int, ...]) -> Probe:
+    """Each voxel counts with its volume, at its centre."""
+    assert grid.patch.edges is not None
+    volumes = np.broadcast_to(abs(np.linalg.det(grid.patch.edges)) / prod(shape), shape)
+    return Probe(GridPoints(grid, Quadrature(grid.patch, voxel_centres(shape), volumes)), volumes)

@@ -1,0 +1,193 @@
+"""The seam: what a discretisation in space offers to the solvers, the results and the runs.
+
+With the mass matrix M, the stiffness matrix K of A = −∇·κD∇ + c, and B = (A_h φ_i, A_h φ_j), the condensed
+system of every space is
+
+    S = (M_qt/α) ⊗ Q + K_t ⊗ M + M_t ⊗ B + eeᵀ ⊗ K.
+
+All arrays are flat in space, with one row per time or frequency, and hold this rank's share of it:
+
+    states, loads   (rows, size)           all coefficients, those that boundary data fix included
+    X, out          (rows, unknowns)       the others, in whatever basis suits the space
+    controls        (rows, control.size)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array
+from ptsolve.splines.patch import Patch
+
+if TYPE_CHECKING:
+    from ptsolve.problem.images import Images
+    from ptsolve.problem.observation import Observation
+    from ptsolve.spaces.forcing import Drive
+    from ptsolve.spaces.observed import Probe
+    from ptsolve.time.basis import Time
+
+
+class Space(Protocol):
+    """Creating one is cheap: matrices are built by `assemble`, or when first used."""
+
+    form: str
+    size: int
+    unknowns: int
+    layout: object  # shared by the spaces that differ only in their coefficients
+
+    @property
+    def operator(self) -> Operator: ...
+
+    @property
+    def control(self) -> Control: ...
+
+    @property
+    def matrices(self) -> Matrices: ...
+
+    @property
+    def picture(self) -> Picture: ...
+
+    def assemble(self) -> None:
+        """Do the set-up that the ranks share. All must call this before they use the operator."""
+
+    def add_unknowns(self, X: Array, states: Array) -> None:
+        """states += X."""
+
+    def restrict(self, loads: Array, out: Array) -> None:
+        """The transpose of `add_unknowns`."""
+
+    def drives(self) -> Mapping[str, Drive]:
+        """The parts of the equation's right-hand side that are not zero, by name."""
+
+    def lifting(self, time: Time, rows: slice) -> tuple[Array, list[str]]:
+        """Some time rows of a state that has the initial and the boundary data; and warnings about them."""
+
+    def probes(self, observation: Observation, images: Images | None, times: Array) -> list[Probe]:
+        """Where the state is observed, with the data at these times."""
+
+    def footprint(self) -> Footprint: ...
+
+    def datasets(self) -> dict[str, Array]:
+        """What a result file must hold, beside the problem's tables, to build the space again."""
+
+
+class Operator(Protocol):
+    """Products with the matrices of S, on the unknowns."""
+
+    def mass(self, X: Array) -> Array: ...
+
+    def stiffness(self, X: Array) -> Array:
+        """The product with the symmetric part of K."""
+
+    def blocks(self, shifts: Array, X: Array, out: Array) -> None:
+        """out_j = (shifts_j·M + B)·X_j."""
+
+    @property
+    def asymmetry(self) -> float:
+        """The size of K − Kᵀ relative to K."""
+
+    def skew(self, X: Array, out: Array) -> None:
+        """The product with (K − Kᵀ)/2."""
+
+
+class Control(Protocol):
+    """The space in which the equation is tested and the control lives."""
+
+    size: int
+    contains_equation: bool  # so that M⁻¹ cancels, and S has the form above
+
+    def mass(self, controls: Array) -> Array: ...
+
+    def solve(self, loads: Array) -> Array:
+        """The inverse of `mass`. Either may return its argument."""
+
+    def equation(self, rows: int = 0) -> Equation:
+        """The quickest L for repeated use on so many rows; with none, for a single use."""
+
+
+class Equation(Protocol):
+    """L = ∂ₜ + A_h, tested with the control's functions. It is efficient on `batch_rows` rows at a time."""
+
+    batch_rows: int
+
+    def L(self, rate: Array, value: Array) -> Array:
+        """The loads (rows, control.size) of rate + A_h value, from two states."""
+
+    def LT(self, controls: Array) -> tuple[Array, Array]:
+        """The transpose of `L`."""
+
+
+class BlockSolver(Protocol):
+    def solve(self, R: Array, out: Array) -> None:
+        """Apply a fixed, symmetric, positive approximate inverse to each row of R (blocks, unknowns)."""
+
+
+class Matrices(Protocol):
+    """What the block solvers build on. The figures are known before anything is assembled."""
+
+    dimension: int
+    entries: int  # of a block
+    factor_cost: tuple[float, float]  # the entries of its Cholesky factor, and the flops to compute that
+
+    def assembled(self, probes: Sequence[Probe] | None, upper: bool = False) -> list[sp.csr_array]:
+        """M, the probes' Q (M for None) and B; or their upper triangles."""
+
+    def ordering(self) -> Array:
+        """An order of the unknowns that keeps a factor sparse."""
+
+    def prolongations(self) -> list[sp.csr_array]:
+        """The transfers between nested grids, finest first."""
+
+    @property
+    def modes(self) -> Modes:
+        """Every rank must ask for them alike."""
+
+
+class Modes(Protocol):
+    """A basis in which M and B are nearly diagonal."""
+
+    flops: float  # of one solve
+
+    def solver(self, s: Array, q: Array, probes: Sequence[Probe] | None) -> BlockSolver:
+        """For the blocks s_j·M + q_j·Q + B."""
+
+
+class Field(Protocol):
+    """A function in space. Places are patch numbers (n,) and parameters (n, d)."""
+
+    def at(self, patches: Array, parameters: Array) -> Array: ...
+
+    def on_grid(self, grid: Sequence[Array], patch: int = 0) -> Array:
+        """The values on a tensor grid of parameters."""
+
+
+class Picture(Protocol):
+    """The domain as patches, and the functions of the space on them."""
+
+    @property
+    def patches(self) -> Sequence[Patch]: ...
+
+    def cells(self, patch: int = 0) -> tuple[int, ...]:
+        """The elements or voxels along each direction."""
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """The places of physical points (n, d). Those outside the domain get the patch number −1."""
+
+    def state(self, coefficients: Array) -> Field: ...
+
+    def control(self, coefficients: Array) -> Field: ...
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """For estimates of memory and time, as counts of numbers. `points` are those of the quadrature."""
+
+    shape: tuple[int, ...]  # of a state's row in the result file
+    points: int
+    kept: float
+    setting_up: float
+    roughness: float  # about the condition of B, which limits the accuracy of products with it

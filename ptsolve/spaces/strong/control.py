@@ -1,0 +1,87 @@
+"""The three control spaces of the strong form, and the equation tested with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array, flat_rows
+from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.picture import Spline
+from ptsolve.spaces.patch.projection import Projection
+from ptsolve.spaces.strong.operator import StrongForm, StrongOperator
+from ptsolve.splines.kronecker import Kronecker
+
+
+class SplineControl:
+    """If the splines are discontinuous, their coefficients are the weighted Gauss values themselves."""
+
+    def __init__(self, grid: SplineGrid, name: str, operator: Callable[[], StrongOperator]) -> None:
+        lost = {"discontinuous": grid.degree, "reduced": 2, "smooth": 0}[name]
+        self.grid, self.bases, self._operator = grid, tuple(basis.rougher(lost) for basis in grid.bases), operator
+        self.shape = tuple(basis.size for basis in self.bases)
+        self.size, self.is_discontinuous = prod(self.shape), self.shape == grid.gauss_shape
+        self.contains_equation = self.is_discontinuous and name != "smooth"
+
+    @cached_property
+    def _splines(self) -> Projection:
+        return Projection(self.bases, self.grid.volume)
+
+    def _shaped(self, controls: Array) -> Array:
+        return controls.reshape(len(controls), *self.shape)
+
+    def values(self, controls: Array) -> Array:
+        """The weighted Gauss values, (rows, *gauss_shape)."""
+        return self._shaped(controls) if self.is_discontinuous else self._splines.values(self._shaped(controls))
+
+    def load(self, values: Array) -> Array:
+        """The transpose of `values`."""
+        return flat_rows(values if self.is_discontinuous else self._splines.load(values))
+
+    def mass(self, controls: Array) -> Array:
+        return controls if self.is_discontinuous else flat_rows(self._splines.mass(self._shaped(controls)))
+
+    def solve(self, loads: Array) -> Array:
+        return loads if self.is_discontinuous else flat_rows(self._splines.solve(self._shaped(loads)))
+
+    def equation(self, rows: int = 0) -> TestedEquation:
+        form = self._operator().for_many_sweeps(rows)
+        return TestedEquation(self, form, form.batch_rows)
+
+    def subtract(self, loads: Array, values: Array, window: tuple[slice, ...]) -> None:
+        """Take the loads of weighted Gauss values on a window of the points from `loads`."""
+        if self.is_discontinuous:
+            self._shaped(loads)[(slice(None), *window)] -= values
+        else:
+            whole = np.zeros((len(loads), *self.grid.gauss_shape))
+            whole[(slice(None), *window)] = values
+            loads -= self.load(whole)
+
+    def spline(self, coefficients: Array) -> Spline:
+        coefficients = coefficients.reshape(self.shape)
+        if self.is_discontinuous:
+            n, volume = self.grid.degree + 1, self.grid.volume
+            inverse = np.linalg.inv(self.bases[0].collocation(volume.points[0][:n])[:, :n].toarray())
+            interpolate = Kronecker([sp.kron(sp.identity(size // n), inverse) for size in self.shape])
+            coefficients = interpolate(coefficients / volume.root_weights)
+        return Spline(self.bases, coefficients)
+
+
+@dataclass
+class TestedEquation:
+    control: SplineControl
+    form: StrongForm
+    batch_rows: int
+
+    def L(self, rate: Array, value: Array) -> Array:
+        shape = (len(rate), *self.control.grid.shape)
+        return self.control.load(self.form.strong(rate.reshape(shape), value.reshape(shape)))
+
+    def LT(self, controls: Array) -> tuple[Array, Array]:
+        rate, value = self.form.strong_transposed(self.control.values(controls))
+        return flat_rows(rate), flat_rows(value)

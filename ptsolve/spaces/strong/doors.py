@@ -1,0 +1,25 @@
+"""Builds the strong form, from a problem or from a result file."""
+
+from __future__ import annotations
+
+from ptsolve.parallel.ranks import ALONE, Ranks
+from ptsolve.problem.problem import Problem
+from ptsolve.spaces.kept import Kept
+from ptsolve.spaces.patch.grid import SplineGrid, robin_coefficients, space_bases
+from ptsolve.spaces.stored import Stored
+from ptsolve.spaces.strong.space import StrongOperators, StrongSpace
+
+
+def build(problem: Problem, ranks: Ranks, kept: Kept) -> StrongSpace:
+    patch, options, gammas = problem.patch, problem.discretization, robin_coefficients(problem.sides)
+    operators = kept(
+        "layout",
+        ("strong", patch, problem.elements, options.degree, gammas),
+        lambda: StrongOperators(SplineGrid(patch, space_bases(patch, problem.elements, options.degree), gammas), ranks),
+    )
+    return StrongSpace(operators, problem.equation, problem.sides, problem.initial, options.control_space)
+
+
+def restore(stored: Stored) -> StrongSpace:
+    operators = StrongOperators(SplineGrid.restore(stored.datasets, stored.degree, stored.sides), ALONE)
+    return StrongSpace(operators, stored.equation, stored.sides, stored.initial, stored.control_space)

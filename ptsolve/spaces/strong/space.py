@@ -1,0 +1,121 @@
+"""The strong form as a `Space`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
+from math import prod
+
+from ptsolve.arrays import Array, flat_rows
+from ptsolve.formulas.formula import Formula
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.problem.images import Images
+from ptsolve.problem.observation import Observation
+from ptsolve.problem.tables import Equation, Side
+from ptsolve.spaces.forcing import Drive
+from ptsolve.spaces.observed import Probe
+from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.lifting import lifting
+from ptsolve.spaces.patch.matrices import PatchMatrices
+from ptsolve.spaces.patch.picture import PatchPicture
+from ptsolve.spaces.patch.probes import grid_probes
+from ptsolve.spaces.patch.tiled import TILES
+from ptsolve.spaces.protocol import Footprint
+from ptsolve.spaces.samples import Products, Samples
+from ptsolve.spaces.strong.box import BoxOperator
+from ptsolve.spaces.strong.control import SplineControl
+from ptsolve.spaces.strong.laplacian import Laplacian
+from ptsolve.spaces.strong.mapped import MappedOperator
+from ptsolve.spaces.strong.operator import StrongOperator
+from ptsolve.splines.patch import SIDES
+from ptsolve.time.basis import Time
+
+
+class StrongOperators:
+    """Makes the operator for any κ and c on one grid, and keeps what they have in common."""
+
+    def __init__(self, grid: SplineGrid, ranks: Ranks) -> None:
+        self.grid, self.ranks = grid, ranks
+
+    @cached_property
+    def _laplacian(self) -> Laplacian:
+        return Laplacian(self.grid, self.ranks)
+
+    def __call__(self, kappa: float, reaction: float) -> StrongOperator:
+        lengths = self.grid.patch.box_lengths
+        if lengths is None:
+            return MappedOperator(self._laplacian, kappa, reaction)
+        return BoxOperator(self.grid, lengths, kappa, reaction)
+
+
+class StrongSpace:
+    """`initial` is a formula or an image."""
+
+    form = "strong"
+
+    def __init__(
+        self,
+        operators: StrongOperators,
+        equation: Equation,
+        sides: Sequence[Side],
+        initial: Formula | Array,
+        control_space: str,
+    ) -> None:
+        self._operators, self._equation, self._sides, self._initial = operators, equation, sides, initial
+        self.grid = grid = operators.grid
+        self.layout: object = grid
+        self.size, self.unknowns = prod(grid.shape), grid.free_size
+        self.add_unknowns, self.restrict, self.datasets = grid.add_unknowns, grid.restrict, grid.datasets
+        self.control = SplineControl(grid, control_space, lambda: self.operator)
+        self.matrices = PatchMatrices(grid, lambda: self.operator)
+        self.picture = PatchPicture(grid, self.control.spline)
+
+    @cached_property
+    def operator(self) -> StrongOperator:
+        return self._operators(self._equation.kappa, self._equation.reaction)
+
+    def assemble(self) -> None:
+        self.operator.assemble()
+
+    def drives(self) -> Mapping[str, Drive]:
+        """The source, and κ·g·δ for each flux side."""
+        formulas, sides = {"source": self._equation.source}, zip(SIDES, self._sides, strict=False)
+        formulas |= {name: side.value for name, side in sides if side.kind != "dirichlet"}
+        return {name: self._drive(name, formula) for name, formula in formulas.items() if not formula.is_zero}
+
+    def _drive(self, name: str, formula: Formula) -> Drive:
+        grid, side = self.grid, None if name == "source" else SIDES.index(name)
+
+        def rows(time: Time, weights: Array) -> Products:
+            rule = grid.volume if side is None else grid.side(side)
+            return Samples(formula, time.points, rule.coordinates, rule.shape).combined(weights @ time.projector)
+
+        @cache
+        def lift() -> tuple[tuple[slice, ...], Array]:
+            if side is None:
+                return (), grid.volume.root_weights
+            window, delta = grid.delta(side)
+            return window, self._equation.kappa * delta
+
+        def subtract(loads: Array, values: Array) -> None:
+            window, weights = lift()
+            self.control.subtract(loads, weights * values, window)
+
+        size = prod(n for k, n in enumerate(grid.gauss_shape) if side is None or k != side // 2)
+        return Drive(rows, subtract, size, formula.rank, formula.node is None)
+
+    def lifting(self, time: Time, rows: slice) -> tuple[Array, list[str]]:
+        Y, warnings = lifting(self.grid, self._initial, self._sides, time.basis, rows)
+        return flat_rows(Y), warnings
+
+    def probes(self, observation: Observation, images: Images | None, times: Array) -> list[Probe]:
+        return grid_probes(self.grid, observation, images, times)
+
+    def footprint(self) -> Footprint:
+        grid, points = self.grid, prod(self.grid.gauss_shape)
+        kept, setting_up, d, p = 2.0 * points, 0, grid.dimension, grid.degree
+        if grid.patch.box_lengths is None:
+            band, window = (2 * p + 1) ** d, prod(b + 2 * p for b in TILES[d])
+            kept += (d * (d + 5) / 2) * points + grid.free_size * (5 * band + 2 * window)
+            setting_up = 4 * d**2 * points
+        return Footprint(grid.shape, points, kept, setting_up, max(grid.shape) ** 4)
