@@ -10,6 +10,7 @@ from typing import Any
 
 from ptsolve import examples
 from ptsolve.errors import InputError, brief, nearest
+from ptsolve.problem.observation import TIME_KEYS
 from ptsolve.problem.tables import KEYS, unknown_key
 from ptsolve.readers.text import read_text, to_number
 
@@ -21,9 +22,9 @@ DISPLACES = {
     "geometry.path": ("size", "patch", "kind"),
     "geometry.patch": ("size", "path", "kind"),
     "observation.instants": ("intervals", "time_column"),
-    "observation.intervals": ("instants", "time_column"),
+    "observation.intervals": ("instants", "baseline", *TIME_KEYS),
     "observation.images": ("target",),
-    "observation.target": ("images", "mask"),
+    "observation.target": ("images", "mask", "frames"),
     "discretization.level": ("elements", "time_elements"),
 }
 
@@ -95,6 +96,8 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         displaced = DISPLACES.get(name, ()) if value is not None else ()
         if word == "kind" and str(value).lower() != str(table.get("kind")).lower():
             displaced = ("size", "path", "patch") if parents == ["geometry"] else ("gamma",)
+        if name == "observation.instants" and value is not None and not isinstance(value, str | Path):
+            displaced = (*displaced, "rows", "time_origin")  # a list is meant as it stands
         for other in displaced:
             if ".".join([*parents, other]) not in changes:
                 table.pop(other, None)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.examples import tracer
-from ptsolve.formulas.formula import MAX_MAGNITUDE
 from ptsolve.problem.values import Pixels
-from ptsolve.readers.image_files import ImageFile, Placement, as_floats, read_image
+from ptsolve.readers.image_files import ImageFile, Placement, as_floats, expand, read_file, read_image
+from ptsolve.readers.images.grids import require_same_grid, squeezed
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.shapes import parallelepiped
 
 SHIPPED = "example:tracer"
+
+Source = str | tuple[str, ...] | Pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,10 @@ class Images:
     name: str
     values: Array
     placement: Placement | None
+    labels: tuple[str, ...] = ()  # where each image came from
+    sources: tuple[ImageFile, ...] = ()  # the files, without their values
+    available: int = 0  # the count of images, of which `chosen` were taken
+    chosen: range = range(0)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -34,8 +41,12 @@ class Images:
     def extent(self) -> Patch:
         """The patch that ends at the outer faces of the voxels, in world coordinates."""
         if self.placement is None:
-            raise InputError('"image" needs NIfTI files; for other images use kind = "box" and a size')
-        axes, origin = self.placement.affine[:3, :3], self.placement.affine[:3, 3]
+            raise InputError(
+                f'"image" needs files with an affine or a pixel size, and {self.name} has neither; '
+                'use kind = "box" and a size'
+            )
+        d = self.placement.dimension
+        axes, origin = self.placement.affine[:d, :d], self.placement.affine[:d, 3]
         return parallelepiped(origin - axes.sum(axis=1) / 2, axes * self.shape)
 
 
@@ -44,57 +55,98 @@ def voxel_centres(shape: tuple[int, ...]) -> tuple[Array, ...]:
     return tuple((np.arange(n) + 0.5) / n for n in shape)
 
 
-def read_source(source: str | Pixels, folder: Path) -> ImageFile:
+def read_source(source: Source, folder: Path) -> ImageFile:
     if isinstance(source, Pixels):
         return ImageFile("the array", as_floats(source.values))
     if source == SHIPPED:
-        return ImageFile(source, np.stack(tracer.scans(), axis=-1), Placement(tracer.AFFINE, unit="mm"))
+        return ImageFile(SHIPPED, np.stack(tracer.scans(), axis=-1), Placement(tracer.AFFINE, unit="mm"))
     return read_image(source, folder)
 
 
-def read_images(source: str | tuple[str, ...] | Pixels, folder: Path) -> Images:
-    files = [read_source(one, folder) for one in (source if isinstance(source, tuple) else [source])]
-    first = files[0]
-    for file in files:
-        if len(files) > 1 and file.placement and file.values.ndim == 4:
-            raise InputError(f"{file.name} holds {file.values.shape[3]} instants; in a list, each file holds one")
-        require_same_grid(file, first.name, first.values.shape, first.placement)
-        if (np.abs(file.values) > np.float64(MAX_MAGNITUDE)).any() or np.isinf(file.values).any():
-            raise InputError(f"{file.name} holds infinite values; mark unobserved voxels with NaN")
-    if first.placement and first.values.ndim == 4:
-        values = np.ascontiguousarray(np.moveaxis(first.values, -1, 0))
-    elif first.placement or isinstance(source, tuple):
-        values = np.ascontiguousarray([file.values.reshape(first.values.shape) for file in files])
+def read_images(source: Source, folder: Path, frames: tuple[int, ...] | None = None, is_series: bool = True) -> Images:
+    """`frames` is (first, last[, step]). Unless `is_series`, a file that could be one image or several is one."""
+    if isinstance(source, Pixels) or source == SHIPPED:
+        images = _from_one(read_source(source, folder), frames, is_series)
+    elif len(names := expand(source, folder)) > 1:
+        images = _from_several(names, folder, frames)
     else:
-        values = np.ascontiguousarray(first.values)
-    if not 2 <= values.ndim <= 4:
-        raise InputError(f"{first.name} gives the shape {values.shape}; expected (instants, nx[, ny[, nz]])")
-    return Images(first.name if len(files) == 1 else f"{first.name} … {files[-1].name}", values, first.placement)
+        is_listed = names[0] != source
+        file = read_file(names[0], folder, is_series)
+        is_one = is_listed and file.dimension is None and (isinstance(source, tuple) or not is_series)
+        images = _from_one(replace(file, space_axes=file.values.ndim) if is_one else file, frames, is_series)
+    if not 2 <= images.values.ndim <= 4:
+        raise InputError(f"{images.name} gives the shape {images.values.shape}; expected (instants, nx[, ny[, nz]])")
+    return images
 
 
-def require_same_grid(file: ImageFile, name: str, shape: tuple[int, ...], placement: Placement | None) -> None:
-    """Shapes must be equal, and affines agree to a hundredth of a voxel across the image."""
-    if _squeezed(file.values.shape) != _squeezed(shape):
-        raise InputError(f"{file.name} has shape {file.values.shape}, but {name} has {shape}")
-    if file.placement and placement:
-        drift = np.abs(np.linalg.solve(placement.affine, file.placement.affine) - np.eye(4))
-        if (drift @ [*(*shape, 1, 1)[:3], 1]).max() > 0.01:
-            raise InputError(f"{file.name} has another affine than {name}; resample them to one grid first")
+def _chosen(frames: tuple[int, ...] | None, count: int, name: str) -> range:
+    first, last, step = (*frames, 1)[:3] if frames else (0, count - 1, 1)
+    if last >= count:
+        raise InputError(f"observation.frames ends at {last}, but {name} has the frames 0 to {count - 1}")
+    return range(first, last + 1, step)
 
 
-def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return _squeezed(shape[:-1]) if shape[-1:] == (1,) else shape
+def as_slice(chosen: range) -> slice:
+    return slice(chosen.start, chosen.stop, chosen.step)
+
+
+def _from_one(file: ImageFile, frames: tuple[int, ...] | None, is_series: bool) -> Images:
+    is_single = file.values.ndim == file.dimension or (file.layout == "matlab" and not is_series)
+    values = file.values[None] if is_single else file.instants_first()
+    chosen = _chosen(frames, len(values), file.name)
+    labels = tuple(file.name if is_single else f"{file.name}, frame {k}" for k in chosen)
+    # A copy of a part lets go of the rest.
+    kept = np.ascontiguousarray(values) if len(chosen) == len(values) else values[as_slice(chosen)].copy()
+    return Images(file.name, kept, file.placement, labels, (_emptied(file),), len(values), chosen)
+
+
+def _from_several(names: list[str], folder: Path, frames: tuple[int, ...] | None) -> Images:
+    """Only the chosen files are read, and only one is held beside the result."""
+    chosen = _chosen(frames, len(names), f"{names[0]} … {names[-1]}")
+    labels = tuple(names[as_slice(chosen)])
+    values, sources = np.empty(0), list[ImageFile]()
+    for k, name in enumerate(labels):
+        file = read_file(name, folder)
+        if file.dimension and file.values.ndim > file.dimension:
+            raise InputError(f"{name} holds {file.values.shape[-1]} instants; in a list, each file holds one")
+        if not sources:
+            values = np.empty((len(labels), *file.values.shape), file.values.dtype)
+        sources.append(_emptied(file))
+        require_same_grid(file, labels[0], values.shape[1:], sources[0].placement)
+        values = values.astype(np.result_type(values.dtype, file.values.dtype), copy=False)
+        values[k] = file.values.reshape(values.shape[1:])
+    name = f"{labels[0]} … {labels[-1]}" if len(labels) > 1 else labels[0]
+    return Images(name, values, sources[0].placement, labels, tuple(sources), len(names), chosen)
+
+
+def _emptied(file: ImageFile) -> ImageFile:
+    return replace(file, values=np.empty(0))
+
+
+def file_warnings(files: Iterable[ImageFile]) -> list[str]:
+    """Each warning once, with the first file that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for file in files:
+        for warning in file.warnings:
+            concerned.setdefault(warning, []).append(file.name)
+    return [
+        f"{names[0]}{f' (and {len(names) - 1} more)' * (len(names) > 1)}: {warning}"
+        for warning, names in concerned.items()
+    ]
 
 
 def masked(images: Images, mask: ImageFile) -> Images:
     """NaN wherever the mask is zero or NaN. It holds one image for all instants, or one for each."""
-    if mask.placement and mask.values.ndim == 4:
-        shape = (*(*images.shape, 1, 1)[:3], len(images.values))
-        require_same_grid(mask, images.name, shape, images.placement)
-        keep = np.moveaxis(mask.values, -1, 0).reshape(images.values.shape)
-    elif mask.placement is None and mask.values.shape == images.values.shape:
-        keep = mask.values
-    else:
-        require_same_grid(mask, images.name, images.shape, images.placement)
-        keep = mask.values.reshape(images.shape)
-    return Images(images.name, np.where(np.abs(keep) > 0, images.values, np.nan), images.placement)
+    return replace(images, values=np.where(kept_by(mask, images), images.values, np.nan))
+
+
+def kept_by(mask: ImageFile, images: Images) -> Array:
+    """Where the mask observes, in the shape of one image or of all."""
+    several, counts = mask.instants_first(), (len(images.values), images.available)
+    is_several = squeezed(mask.values.shape) != squeezed(images.shape) and len(several) in counts
+    if is_several and (squeezed(several.shape[1:]) == squeezed(images.shape) or mask.values.ndim == 4):
+        require_same_grid(replace(mask, values=several[0]), images.name, images.shape, images.placement)
+        several = several if len(several) == len(images.values) else several[as_slice(images.chosen)]
+        return np.abs(several.reshape(images.values.shape)) > 0
+    require_same_grid(mask, images.name, images.shape, images.placement)
+    return np.abs(mask.values.reshape(images.shape)) > 0

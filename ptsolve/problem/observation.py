@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
+from ptsolve.problem import screening
 from ptsolve.problem import values as v
-from ptsolve.problem.images import Images, masked, read_images, read_source
+from ptsolve.problem.images import Images, file_warnings, kept_by, read_images, read_source
+from ptsolve.problem.instants import MAX_INSTANTS, checked, crossed_order, for_images
 from ptsolve.problem.keys import MAX_ELEMENTS, formula, key
 from ptsolve.problem.mistakes import Mistakes
-from ptsolve.readers.image_files import split_dataset
+from ptsolve.readers.dates import ORDERS
+from ptsolve.readers.images.grids import squeezed
+from ptsolve.readers.origins import Origin
 from ptsolve.readers.paths import find
-from ptsolve.readers.times import read_times
+from ptsolve.readers.table import TimeOptions
+from ptsolve.readers.times import Stamps, about, read_stamps
 from ptsolve.splines.patch import SIDES
 
-FILE_KEYS = ("images", "mask", "instants", "time_column")  # these decide the Measurements
+TIME_KEYS = ("time_column", "time_unit", "time_origin", "rows", "date_order", "decimal_mark")  # as in TimeOptions
+FILE_KEYS = ("images", "mask", "frames", "instants", "baseline", *TIME_KEYS)  # these decide the Measurements
 
 
 @dataclass(frozen=True)
@@ -31,13 +38,23 @@ class Observation:
         v.list_of(v.list_of(v.non_negative, 2, 2), 1, MAX_ELEMENTS), None
     )
     instants: str | tuple[float, ...] | None = key(
-        v.either(v.PATHS, v.text, v.list_of(v.non_negative, 1, MAX_ELEMENTS // 2)), None
+        v.either(v.PATHS, v.text, v.list_of(v.non_negative, 1, MAX_INSTANTS)), None
     )
     time_column: str | int | None = key(v.either(str, v.text, v.integer(1, 10_000)), None)
     region: Formula | None = formula(None)
     sides: tuple[str, ...] | None = key(v.list_of(v.choice(*SIDES), 1, 6), None)
-    mask: str | v.Pixels | None = key(v.image, None)
+    mask: str | tuple[str, ...] | v.Pixels | None = key(v.images, None)
     noise: float | None = key(v.number(1e-100, 1e100), None)
+    frames: tuple[int, ...] | None = key(v.frame_range, None)
+    time_unit: str | None = key(v.time_unit, None)
+    time_origin: str | float | None = key(v.time_origin, None)
+    baseline: bool | None = key(v.boolean, None)
+    rows: dict[str, Any] | None = key(v.rows, None)
+    date_order: str | None = key(v.choice(*ORDERS), None)
+    decimal_mark: str | None = key(v.choice(".", ","), None)
+
+    def time_options(self) -> TimeOptions:
+        return TimeOptions(*(getattr(self, name) for name in TIME_KEYS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,49 +66,93 @@ class Measurements:
     files: tuple[Path, ...]
     warnings: tuple[str, ...] = ()
     account: tuple[str, ...] = ()  # what was understood, in lines for `check`
+    origin: Origin | None = None  # of a table of instants, for other tables to share
 
 
-def load_measurements(observation: Observation, folder: Path, mistakes: Mistakes) -> Measurements:
-    images, instants = _images(observation, folder, mistakes), _instants(observation, folder, mistakes)
-    if images and instants and len(instants) != len(images.values):
-        count = len(images.values)
-        mistakes.add("observation.images", f"{images.name}: {count} images, but {len(instants)} instants")
-    return Measurements(images, instants, _files(observation, folder) if mistakes.clean("observation") else ())
+def load_measurements(
+    observation: Observation, folder: Path, mistakes: Mistakes, domain: Array | None = None
+) -> Measurements:
+    """`domain` is true at the voxels that the problem is posed on. Bad values elsewhere become NaN."""
+    table, stamps = _stamps(observation, folder, mistakes)
+    is_series = observation.frames is not None or stamps is None or len(stamps.values) > 1
+    scans = _images(observation, folder, mistakes, domain, is_series)
+    images, timed = scans.images, Measurements(None, None, ())
+    if images and stamps:
+        with mistakes.at("observation.images"):
+            stamps = for_images(stamps, images)
+    if stamps:
+        with mistakes.at("observation.instants"), about(table):
+            timed = _instants(observation, stamps)
+    warnings, account = [*timed.warnings, *scans.warnings], list(timed.account)
+    if images and stamps and timed.instants and mistakes.clean("observation"):
+        warnings += crossed_order(stamps, images.labels)
+        unit = observation.time_unit or stamps.unit
+        account += screening.image_account(images, timed.instants, unit, _on_grid(domain, images))
+    files = (*scans.files, *([table] if table else []))
+    return Measurements(images, timed.instants, files, tuple(warnings), (*account, *scans.account), timed.origin)
 
 
-def _files(observation: Observation, folder: Path) -> tuple[Path, ...]:
-    names: list[Any] = [observation.mask, observation.instants]
-    names += observation.images if isinstance(observation.images, tuple) else [observation.images]
-    return tuple(find(split_dataset(name)[0], folder) for name in names if isinstance(name, str))
+def _stamps(observation: Observation, folder: Path, mistakes: Mistakes) -> tuple[Path | None, Stamps | None]:
+    """The table, if there is one, and the times as they are written there or in the list."""
+    instants = observation.instants
+    if not isinstance(instants, str):
+        return None, Stamps(np.array(instants), unit=observation.time_unit) if instants else None
+    with mistakes.at("observation.instants"):
+        if re.fullmatch(r"[\d.,\s]+", instants):
+            raise InputError(f"put the times in brackets, as in [{instants}]")
+        if mistakes.clean(*(f"observation.{name}" for name in TIME_KEYS)):
+            table = find(instants, folder)
+            return table, read_stamps(table, observation.time_options())
+    return None, None
 
 
-def _images(observation: Observation, folder: Path, mistakes: Mistakes) -> Images | None:
-    images = None
+def _instants(observation: Observation, stamps: Stamps) -> Measurements:
+    options = observation.time_options()
+    origin = stamps.origin(options)
+    times = stamps.times(origin, options.unit)
+    instants = checked(times, stamps, bool(observation.baseline))
+    account = [stamps.account(origin, options.unit)] if stamps.sheet or origin.value else []
+    account += [f"the baseline at {times.min():g} is taken at t = 0"] if times.min() < 0 else []
+    return Measurements(None, instants, (), stamps.warnings, tuple(account), origin if stamps.sheet else None)
+
+
+def _images(
+    observation: Observation, folder: Path, mistakes: Mistakes, domain: Array | None, is_series: bool
+) -> Measurements:
+    scans = Measurements(None, None, ())
     if observation.images is not None:
         with mistakes.at("observation.images"):
-            images = read_images(observation.images, folder)
+            images = read_images(observation.images, folder, observation.frames, is_series)
+            files = tuple(path for file in images.sources for path in file.files)
+            scans = Measurements(images, None, files, tuple(file_warnings(images.sources)))
     if observation.mask is not None:
         with mistakes.at("observation.mask"):
-            mask = read_source(observation.mask, folder)
-            images = images and masked(images, mask)
-    if images and np.isnan(images.values).all():
-        key = "observation.images" if observation.mask is None else "observation.mask"
-        mistakes.add(key, f"no voxel of {images.name} is observed: all are NaN or masked")
-    return images
+            scans = _with_mask(scans, observation.mask, folder)
+    if scans.images and mistakes.clean("observation.mask"):
+        with mistakes.at("observation.images"):
+            inside = _on_grid(domain, scans.images)
+            screening.drop_bad_values(scans.images, inside)
+            scans = replace(scans, warnings=(*scans.warnings, *screening.zero_background(scans.images, inside)))
+        if all(np.isnan(image).all() for image in scans.images.values):
+            key = "observation.images" if observation.mask is None else "observation.mask"
+            mistakes.add(key, f"no voxel of {scans.images.name} is observed: all are NaN or masked")
+    return scans
 
 
-def _instants(observation: Observation, folder: Path, mistakes: Mistakes) -> tuple[float, ...] | None:
-    instants = observation.instants
-    with mistakes.at("observation.instants"):
-        if isinstance(instants, str):
-            if re.fullmatch(r"[\d.,\s]+", instants):
-                raise InputError(f"put the times in brackets, as in [{instants}]")
-            times = read_times(find(instants, folder), observation.time_column)
-            instants = v.list_of(v.non_negative, 1, MAX_ELEMENTS // 2)(times)
-        if instants and len(set(instants)) < len(instants):
-            raise InputError(f"the instant {max(instants, key=instants.count):g} occurs twice")
-        return instants
-    return None
+def _with_mask(scans: Measurements, source: str | tuple[str, ...] | v.Pixels, folder: Path) -> Measurements:
+    """The images have just been read, so they are masked in place."""
+    mask = read_source(source, folder)
+    if scans.images is None:
+        return scans
+    np.copyto(scans.images.values, np.nan, where=~kept_by(mask, scans.images))
+    warnings = (*scans.warnings, *file_warnings([mask]), *screening.crossed_axes(scans.images, mask))
+    return replace(scans, files=(*scans.files, *mask.files), warnings=warnings, account=(f"mask: {mask.name}",))
+
+
+def _on_grid(domain: Array | None, images: Images) -> Array | None:
+    if domain is not None and squeezed(domain.shape) != squeezed(images.shape):
+        raise InputError(f"{images.name} has shape {images.shape}, but the domain has {domain.shape}")
+    return None if domain is None else np.asarray(domain, bool).reshape(images.shape)
 
 
 def check_observation(
@@ -101,9 +162,12 @@ def check_observation(
     for first, second in [("intervals", "instants"), ("target", "images"), ("sides", "images")]:
         if first in given and second in given:
             mistakes.add(f"observation.{first}", f"cannot be combined with observation.{second}")
-    for word, needed in [("images", "instants"), ("mask", "images"), ("time_column", "instants")]:
+    needs = {"images": "instants", "mask": "images", "frames": "images", "baseline": "instants"}
+    for word, needed in (needs | dict.fromkeys(TIME_KEYS, "instants")).items():
         if word in given and needed not in given:
             mistakes.add(f"observation.{word}", f"needs observation.{needed}")
+    if observation.rows and isinstance(observation.instants, tuple):
+        mistakes.add("observation.rows", "needs a table as observation.instants, not a list")
     for start, end in observation.intervals or ():
         if start >= end:
             mistakes.add("observation.intervals", f"[{start:g}, {end:g}] must start before it ends")

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import datetime
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from ptsolve.errors import InputError, brief, nearest
+from ptsolve.readers.dates import is_moment
+from ptsolve.readers.origins import parse_origin
+from ptsolve.readers.units import SECONDS, unit_of
 
 Reader = Callable[[Any], Any]
 
@@ -94,6 +98,9 @@ class Pixels:
             raise InputError(f"must be a path or an array of real numbers, not {brief(values)}")
         self.values.flags.writeable = False
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
+
 
 def image(value: Any) -> str | Pixels:
     return value if isinstance(value, Pixels) else either(PATHS, text, Pixels)(value)
@@ -103,3 +110,45 @@ def images(value: Any) -> str | tuple[str, ...] | Pixels:
     if isinstance(value, list | tuple) and (not value or isinstance(value[0], PATHS)):
         return list_of(text, 1, 4096)(value)
     return image(value)
+
+
+def frame_range(value: Any) -> tuple[int, ...]:
+    frames = list_of(integer(0, 2**31), 2, 3)(value)
+    if frames[0] > frames[1] or 0 in frames[2:]:
+        raise InputError(f"must be [first, last] or [first, last, step], counted from 0, not {list(frames)}")
+    return frames
+
+
+def time_unit(value: Any) -> str:
+    if (unit := unit_of(text(value))) is None or unit not in SECONDS:
+        raise InputError(f"must be one of {', '.join(SECONDS)}, not {brief(value)}")
+    return unit
+
+
+def time_origin(value: Any) -> str | float:
+    """A date or time of TOML becomes text."""
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if not isinstance(value, str):
+        return number(-1e30, 1e30)(value)
+    if value.strip().lower() == "first":
+        return "first"
+    if not is_moment(value.strip()):  # a date is read with the table, whose order of day and month it may need
+        parse_origin(value.strip(), None, None)
+    return value.strip()
+
+
+def rows(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(f'must name columns and their values, as in {{ sequence = "T1w" }}, not {brief(value)}')
+    several = list_of(_cell, 1, 4096)
+    return {text(name): either(list | tuple, lambda x: list(several(x)), _cell)(value[name]) for name in value}
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, str | bool):
+        return value
+    read = number(-1e30, 1e30)(value)
+    return int(value) if isinstance(value, Integral) else read

@@ -1,106 +1,122 @@
-"""Single image files: NIfTI, .npy and HDF5 datasets."""
+"""The one door to image files, for scans, masks, labels and tensors alike."""
 
 from __future__ import annotations
 
-import logging
 import re
-from dataclasses import dataclass
-from math import prod
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
-from ptsolve.arrays import Array
 from ptsolve.errors import InputError, PtsolveError
-from ptsolve.extras import require
+from ptsolve.readers.images import hdf5, matlab, npy, pictures, tiff, volumes
+from ptsolve.readers.images.channels import BRIGHTNESS, PALETTE
+from ptsolve.readers.images.grids import require_same_grid
+from ptsolve.readers.images.image import ImageFile, Request, as_floats, require_size
+from ptsolve.readers.images.placement import Placement
 from ptsolve.readers.paths import find
+from ptsolve.readers.patterns import matching
 from ptsolve.readers.text import require_file
 
-MAX_VALUES = 2**31
-UNITS = {1: "meter", 2: "mm", 3: "micron"}  # the low three bits of xyzt_units
-NIFTI_ENDINGS = (".nii", ".nii.gz")
+__all__ = ["ImageFile", "Placement", "as_floats", "expand", "read_file", "read_image", "read_labels", "split_dataset"]
+
+PACKABLE = (".nii", ".hdr", ".img", ".mnc", ".brik")
+READERS: dict[tuple[str, ...], Callable[[Request], ImageFile]] = {
+    (*(one + packing for one in PACKABLE for packing in ("", ".gz", ".bz2")), ".mgz", ".mgh"): volumes.read,
+    (".head", ".par", ".rec"): volumes.read,
+    (".tif", ".tiff"): tiff.read,
+    (".png", ".jpg", ".jpeg", ".bmp"): pictures.read,
+    (".mat",): matlab.read,
+    (".npy",): npy.read,
+    (".h5", ".hdf5", ".hdf"): hdf5.read,
+}
+WITH_PARTS = re.compile(r"(.*\.(?:h5|hdf5?|mat|tiff?|png|jpe?g|bmp)):(.*)", re.IGNORECASE)
+WHOLE_TOLERANCE = 1e-2
 
 
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """Where a NIfTI file's voxels lie: the affine (4, 4), its NIfTI code, and the unit of length."""
-
-    affine: Array
-    code: int = 2
-    unit: str = "unknown"
+def split_dataset(name: str) -> tuple[str, str]:
+    """The file and the part of "scan.h5:/group/name" or "frame.png:green". The part is "" if none is named."""
+    found = WITH_PARTS.fullmatch(name)
+    return (found[1], found[2]) if found else (name, "")
 
 
-@dataclass(frozen=True, eq=False)
-class ImageFile:
-    """Values as floats. A NIfTI file has three space axes, and a fourth if it holds several instants."""
-
-    name: str
-    values: Array
-    placement: Placement | None = None
-
-
-def split_dataset(name: str) -> tuple[str, str | None]:
-    """The file and dataset of "scan.h5:/group/name". The dataset is "" if unnamed, and None unless HDF5."""
-    found = re.fullmatch(r"(.*\.(?:h5|hdf5|hdf))(?::(.*))?", name, re.IGNORECASE)
-    return (found[1], found[2] or "") if found else (name, None)
+def expand(names: str | Sequence[str], folder: Path) -> list[str]:
+    """The names of single files, with each pattern replaced by its matches."""
+    expanded = []
+    for name in [names] if isinstance(names, str) else names:
+        file, part = split_dataset(name)
+        expanded += [match + f":{part}" * bool(part) for match in matching(file, folder) or ()] or [name]
+    return expanded
 
 
-def read_image(name: str, folder: Path) -> ImageFile:
-    """Read a file by its ending."""
-    file, dataset = split_dataset(name)
+def read_image(name: str | Sequence[str], folder: Path) -> ImageFile:
+    """Read a file by its ending. The files of a list or pattern are stacked along a new last axis."""
+    files = [read_file(one, folder) for one in expand(name, folder)]
+    return files[0] if len(files) == 1 else _stacked(files)
+
+
+def read_labels(source: Any, folder: Path) -> ImageFile:
+    """A segmentation, from a name, a list of names or an array. Its values are integers, with 0 for NaN."""
+    is_named = isinstance(source, str) or (isinstance(source, list | tuple) and source and isinstance(source[0], str))
+    file = read_image(source, folder) if is_named else ImageFile("the array", as_floats(np.asarray(source)))
+    if BRIGHTNESS in file.notes:
+        raise InputError(f"{file.name} is not a segmentation: it holds colours; save it in grey or with a palette")
+    values = np.nan_to_num(file.values, copy=False, posinf=np.inf, neginf=-np.inf)
+    if not (largest := max(values.max(), -values.min())) <= 2**53:
+        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {largest:g}")
+    # Scaled integers miss a label by up to their step. A step of 1 or more could have turned it into another.
+    tolerance, labels = max(WHOLE_TOLERANCE, min(file.step, 0.49) if file.step < 1 else 0), np.rint(values)
+    if (is_off := np.abs(values - labels) > tolerance).any():
+        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {values[is_off][0]:g}")
+    if not labels.any():
+        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not all of them zero")
+    kept = tuple(warning for warning in file.warnings if warning != PALETTE)
+    return replace(file, values=labels.astype(np.int32 if largest < 2**31 - 1 else np.int64), warnings=kept)
+
+
+def read_file(name: str, folder: Path, is_series: bool = False) -> ImageFile:
+    """One file. With `is_series`, the pages of a TIFF stack are instants even if they are not marked so."""
+    file, part = split_dataset(name)
     path = find(file, folder)
     require_file(path)
     try:
-        if dataset is not None:
-            return ImageFile(name, _read_hdf5(path, dataset))
-        if name.lower().endswith(NIFTI_ENDINGS):
-            return ImageFile(name, *_read_nifti(path))
-        if name.lower().endswith(".npy"):
-            return ImageFile(name, as_floats(np.load(path, mmap_mode="r", allow_pickle=False)))
-        raise InputError("the ending must be .nii, .nii.gz, .npy, .h5 or .hdf5")
+        with warnings.catch_warnings(action="ignore"):  # the libraries would speak once per rank
+            image = _reader(file)(Request(name, path, part, is_series))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except (PtsolveError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways to fail on a damaged file
         raise InputError(f"{name} is damaged or not what its ending says: {' '.join(str(error).split())}") from None
+    return replace(image, files=tuple(dict.fromkeys([path, *image.files])))
 
 
-def as_floats(values: Any) -> Array:
-    """Read an array-like in single precision where that loses nothing, else in double."""
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"it holds values of type {values.dtype}, not real numbers")
-    if not 0 < prod(values.shape) <= MAX_VALUES or not values.shape:
-        raise InputError(f"its shape {values.shape} is empty or past the limit of {MAX_VALUES:,} values")
-    array = np.asarray(values)
-    return np.array(array, np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
+def _reader(file: str) -> Callable[[Request], ImageFile]:
+    for endings, reader in READERS.items():
+        if file.lower().endswith(endings):
+            return reader
+    if file.lower().endswith((".dcm", ".ima")):
+        raise InputError("DICOM is not read; convert it to NIfTI first")
+    known = ", ".join(ending for endings in READERS for ending in endings if ending.count(".") == 1)
+    raise InputError(f"the ending must be .nii.gz or one of {known}")
 
 
-def _read_nifti(path: Path) -> tuple[Array, Placement]:
-    nibabel = require("nibabel")
-    logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # it would speak once per rank
-    image = nibabel.load(path)
-    values, header = as_floats(image.dataobj), image.header
-    lengths = [n for n in values.shape[3:] if n > 1]
-    if len(lengths) > 1:
-        raise InputError(f"its shape {values.shape} has more than one axis beyond the three of space")
-    affine = np.array(image.affine, float)
-    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-        raise InputError("its affine is singular")
-    placement = Placement(
-        affine, int(header["sform_code"] or header["qform_code"]), UNITS.get(int(header["xyzt_units"]) % 8, "unknown")
+def _stacked(files: list[ImageFile]) -> ImageFile:
+    """Pictures become slices or instants, and no file tells their distance; volumes become instants."""
+    first = files[0]
+    for file in files:
+        require_same_grid(file, first.name, first.values.shape, first.placement)
+    require_size([len(files), *first.values.shape])
+    return ImageFile(
+        f"{first.name} … {files[-1].name}",
+        np.stack([file.values.reshape(first.values.shape) for file in files], axis=-1),
+        first.placement if first.dimension == 3 else None,
+        layout="picture" if first.layout == "picture" else "stack",
+        step=max(file.step for file in files),
+        notes=tuple(dict.fromkeys(note for file in files for note in file.notes)),
+        warnings=tuple(dict.fromkeys(warning for file in files for warning in file.warnings)),
+        files=tuple(path for file in files for path in file.files),
     )
-    return values.reshape(*(*values.shape, 1, 1)[:3], *lengths), placement
-
-
-def _read_hdf5(path: Path, dataset: str) -> Array:
-    with path.open("rb") as stream, h5py.File(stream) as file:
-        names: list[str] = []
-        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-        if not dataset and len(names) == 1:
-            dataset = names[0]
-        if not dataset or not isinstance(file.get(dataset), h5py.Dataset):
-            raise InputError(f"name one of its datasets, as in {path.name}:/NAME; it has {names[:20]}")
-        return as_floats(file[dataset])

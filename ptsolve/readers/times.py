@@ -1,101 +1,163 @@
-"""The column of times in a table. Where it could be read in two ways, it is refused."""
+"""The times in a table. Where they could be read in two ways, they are refused."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
-from ptsolve.readers.spreadsheet import Row, Sheet, parse_sheet
-from ptsolve.readers.text import read_text, to_number
+from ptsolve.readers import dates
+from ptsolve.readers.dates import Cell
+from ptsolve.readers.numbers import read_numbers
+from ptsolve.readers.origins import CLOCKS, DATES, NUMBERS, ZONED_DATES, Origin, parse_origin
+from ptsolve.readers.spreadsheet import Sheet, cell_at, split_unit
+from ptsolve.readers.table import TimeOptions, column_cells, column_index, column_name, parse_table
+from ptsolve.readers.text import read_text
+from ptsolve.readers.time_column import column_unit, find_time_column
+from ptsolve.readers.units import ratio
 
 LIMIT_MB = 1
-TIME_WORD = re.compile(r"(^|[^a-z])(times?|instants?|hours?|minutes?|seconds?|days?)($|[^a-z])|^t($|[^a-z0-9])")
-NOT_A_HEADER = re.compile(r"[^a-z]*[0-9].*|about .*|nan|n/?a|inf|null|none|o|pre|baseline|#(n/a|\S*[!?])|[-–?]+")
-SUMMARY_WORD = re.compile(r"(grand )?(total|sum|mean|average|median)s?:?")
 
 
-def read_times(path: Path, column: str | int | None) -> tuple[float, ...]:
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Times as they were written, before an origin and a unit are applied; `values` are in the terms of `Origin`."""
+
+    values: Array
+    kind: str = NUMBERS
+    unit: str | None = None
+    source: str = "the problem file"
+    sheet: Sheet | None = None  # with one row per value
+    warnings: tuple[str, ...] = ()
+    clock_unit: str | None = None
+
+    def only(self, chosen: slice) -> Stamps:
+        sheet = self.sheet and replace(self.sheet, body=self.sheet.body[chosen])
+        return replace(self, values=self.values[chosen], sheet=sheet)
+
+    def line(self, index: int) -> str:
+        """The start of a message about one value."""
+        return f"line {self.sheet.body[index][0]}: " if self.sheet else ""
+
+    def origin(self, options: TimeOptions) -> Origin:
+        """Unless one is given, numbers count from 0, and dates and clock times from the earliest."""
+        given, unit = options.origin, self.unit or options.unit
+        if given == "first" or (given is None and self.kind != NUMBERS):
+            return Origin(float(self.values.min()), self.kind, unit)
+        origin = given if isinstance(given, Origin) else parse_origin(given or 0, options.date_order, self.clock_unit)
+        return origin.in_terms_of(self.kind, unit)
+
+    def times(self, origin: Origin, unit: str | None) -> Array:
+        """Since `origin`, which is in these stamps' terms, and in `unit`."""
+        if self.kind != NUMBERS and unit is None:
+            raise InputError(
+                f'{self.line(0)}the times are {self.kind}; set observation.time_unit, as in time_unit = "h", and '
+                "observation.time_origin unless the earliest is t = 0"
+            )
+        numerator, denominator = ratio(self.unit, unit)
+        with np.errstate(over="ignore"):
+            elapsed = self.values - origin.value
+            times = (elapsed if self.kind == NUMBERS else elapsed.round(6)) * numerator / denominator
+        if (is_huge := np.abs(times) > 1e30).any():
+            raise InputError(f"{self.line(int(is_huge.argmax()))}the time lies past the limit of 1e+30")
+        return times
+
+    def account(self, origin: Origin, unit: str | None) -> str:
+        if self.kind != NUMBERS:
+            how = f"{self.kind}, converted to {unit}"
+        elif self.unit:
+            how = f"in {self.unit}" + f", converted to {unit}" * (unit not in (None, self.unit))
+        else:
+            how = f"no unit stated, taken as {unit}" if unit else "no unit stated"
+        return f"times: from {self.source}, {how}" + f"; t = 0 is {origin}" * bool(origin.value or self.kind != NUMBERS)
+
+
+@contextmanager
+def about(path: Path | None) -> Iterator[None]:
+    """Start the message of an InputError from the block with the table's path."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from None
+
+
+def read_stamps(path: Path, options: TimeOptions) -> Stamps:
     """The times in the named or numbered column, or in the only one that can be meant."""
     text = read_text(path, LIMIT_MB)
-    try:
-        sheet = parse_sheet(text, lambda cell: _names_times(cell) and len(cell.split()) <= 2)
-        header, body = [cell.lower() for cell in sheet.header[1]], _data_rows(sheet, column)
-        index = _column(header, body, column)
-        return _numbers([(line, row[index] if index < len(row) else "") for line, row in body], sheet.delimiter)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with about(path):
+        return stamps_of(parse_table(text, options), path.name, options)
 
 
-def _names_times(cell: str) -> bool:
-    return bool(TIME_WORD.search(cell.lower()))
+def read_times(path: Path, column: str | int | None = None, **settings: Any) -> tuple[float, ...]:
+    """A table's times in one step. `settings` are the other fields of TimeOptions."""
+    options = TimeOptions(column, **settings)
+    stamps = read_stamps(path, options)
+    with about(path):
+        return tuple(stamps.times(stamps.origin(options), options.unit).tolist())
 
 
-def _data_rows(sheet: Sheet, column: str | int | None) -> list[Row]:
-    (line, header), body = sheet.header, sheet.body
-    if len(header) == len(body[0][1]) == 1 and NOT_A_HEADER.fullmatch(header[0].lower()):
-        raise InputError(f"line {line}: the time {brief(header[0])} is not a number")
-    if any(SUMMARY_WORD.fullmatch(cell.lower()) for cell in body[-1][1]):
-        raise InputError(f"line {body[-1][0]} looks like a total, not a time; remove it")
-    if len(body) == 1 and not header and column is None:  # all times in one row
-        return [(body[0][0], [cell]) for cell in body[0][1] if cell]
-    if isinstance(column, int):
-        return body
-    if sheet.delimiter == "," and len(header) < 2 and _is_split_at_decimal_commas(body):
-        if all(len(cells) == 2 for _, cells in body) and not any(map(_names_times, header)):
-            raise InputError(
-                f"line {body[0][0]}: {','.join(body[0][1])!r} may be one number with a decimal comma or two "
-                "columns; add a header row"
-            )
-        return [(line, [",".join(cells)]) for line, cells in body]
-    for line, cells in body:
-        is_short = sheet.delimiter == " " and 1 < len(cells) < len(header)  # spaces cannot mark an empty cell
-        if 1 < len(header) < len(cells) or is_short:
-            raise InputError(
-                f"line {line} has {'fewer' if is_short else 'more'} cells than the header; give each column a name, "
-                "and with decimal commas separate by semicolons"
-            )
-    return body
+def stamps_of(sheet: Sheet, file: str, options: TimeOptions, taken: Collection[int] = ()) -> Stamps:
+    """`taken` are the indices of columns that hold something else."""
+    is_given = options.column is not None
+    index, is_sure = (column_index(sheet, options.column or 0), True) if is_given else find_time_column(sheet, taken)
+    cells, name = column_cells(sheet, index), f"column {column_name(sheet, index)}"
+    first = next((cell for _, cell in cells if any(map(str.isdigit, cell))), "")
+    if dates.CLOCK.fullmatch(first) and (day := _day_column(sheet)) is not None:
+        cells = [(line, f"{cell_at(row, day)} {cell_at(row, index)}") for line, row in sheet.body]
+        stamps, name = _dates(cells, options), f"columns {column_name(sheet, day)} and {column_name(sheet, index)}"
+    elif dates.CLOCK.fullmatch(first):
+        stamps = _clocks(cells, column_unit(sheet, index))
+    elif dates.DATE.fullmatch(first):
+        stamps = _dates(cells, options)
+    else:
+        stamps = _numbers(cells, column_unit(sheet, index), sheet.delimiter, options)
+    doubt = f"{name} is taken as the times, though its name does not say so; confirm with observation.time_column"
+    warnings = tuple(f"{file}: {warning}" for warning in (*stamps.warnings, *[doubt] * (not is_sure)))
+    chosen = "".join(f", rows with {key} = {brief(value)}" for key, value in (options.rows or {}).items())
+    return replace(stamps, source=f"{name} of {file}{chosen}", sheet=sheet, warnings=warnings)
 
 
-def _is_split_at_decimal_commas(body: list[Row]) -> bool:
-    joined = [",".join(cells).lower() for _, cells in body]
-    return any("," in text for text in joined) and all(re.fullmatch(r"-?\d+(,\d+(e[-+]?\d+)?)?", t) for t in joined)
+def _day_column(sheet: Sheet) -> int | None:
+    """The column of dates that belongs to one of clock times."""
+    found = [index for index, cell in enumerate(sheet.body[0][1]) if dates.is_day(cell)]
+    if len(found) > 1:
+        names = " or ".join(column_name(sheet, index) for index in found[:5])
+        raise InputError(f"the clock times could belong to the dates in column {names}; join them in one column")
+    return found[0] if found else None
 
 
-def _column(header: list[str], body: list[Row], column: str | int | None) -> int:
-    if isinstance(column, int):
-        if all(len(cells) < column for _, cells in body):
-            raise InputError(f"there is no column {column}")
-        return column - 1
-    if column is not None:
-        if column.strip().lower() not in header:
-            raise InputError(f"no column is named {column!r}; the header is {brief(header, 200)}")
-        return header.index(column.strip().lower())
-    # Dates, clock times and numbers with units start with a digit too, and may be what is meant.
-    figures = sorted({k for _, cells in body for k, cell in enumerate(cells) if re.match(r"[-+−]?[.,]?\d", cell)})
-    named = [k for k, name in enumerate(header) if _names_times(name) and len(header) > 1]
-    counters = [k for k in named if re.search("point|index|id$|no$|number", header[k]) and len(figures) > 1]
-    candidates = [k for k in named if k in figures and k not in counters] or figures
-    if len(candidates) != 1:
-        names = [header[k] if k < len(header) else k + 1 for k in candidates]
-        raise InputError(f"the times could be in any of the columns {brief(names, 200)}; set observation.time_column")
-    return candidates[0]
+def _dates(cells: list[Cell], options: TimeOptions) -> Stamps:
+    seconds, is_zoned = dates.read_dates(cells, options.date_order)
+    bare = [line for line, cell in cells if ":" not in cell]
+    warnings = (f"line {bare[0]} has no time of day, so 0:00 is taken",) if 0 < len(bare) < len(cells) else ()
+    return Stamps(np.array(seconds), ZONED_DATES if is_zoned else DATES, "s", warnings=warnings)
 
 
-def _numbers(cells: list[tuple[int, str]], delimiter: str) -> tuple[float, ...]:
-    """1,234 is a decimal where another cell or the semicolons say so; among semicolons, 1.234 is in doubt."""
-    commas, points = ([(line, cell) for line, cell in cells if mark in cell] for mark in ",.")
-    doubtful = points if delimiter == ";" else commas
-    if (commas and points) or (doubtful and all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in doubtful)):
-        line, cell = (doubtful or commas)[0]
-        raise InputError(
-            f"line {line}: the mark in {cell!r} may stand for decimals or thousands; "
-            "write all times alike, without grouping, and not all with three decimals"
-        )
-    times = []
-    for line, cell in cells:
-        if (time := to_number(cell)) is None:
-            raise InputError(f"line {line}: the time {brief(cell)} is not a number")
-        times.append(time)
-    return tuple(times)
+def _clocks(cells: list[Cell], unit: str | None) -> Stamps:
+    seconds = np.array(dates.read_clocks(cells, unit))
+    if (goes_back := np.diff(seconds) < 0).any():
+        line, cell = cells[int(goes_back.argmax()) + 1]
+        raise InputError(f"line {line}: {cell!r} is earlier than the time before it; past midnight, give dates too")
+    return Stamps(seconds, CLOCKS, "s", clock_unit=unit if unit in ("h", "min") else None)
+
+
+def _numbers(cells: list[Cell], unit: str | None, delimiter: str, options: TimeOptions) -> Stamps:
+    """Plain, or each with its own unit."""
+    split = [split_unit(cell) for _, cell in cells]
+    pairs = [pair for pair in split if pair]
+    if len(pairs) < len(cells):
+        return Stamps(np.array(read_numbers(cells, delimiter, options.decimal_mark, "the time")), NUMBERS, unit)
+    bare = [(line, number) for (line, _), (number, _) in zip(cells, pairs, strict=True)]
+    numbers, units = read_numbers(bare, delimiter, options.decimal_mark, "the time"), [own for _, own in pairs]
+    other = next((line for (line, _), own in zip(cells, units, strict=True) if own != units[0]), None)
+    if other and options.unit is None:
+        raise InputError(f"line {other}: the unit of the times changes; set observation.time_unit")
+    unit = options.unit if other else units[0]
+    ratios = [ratio(own, unit) for own in units]
+    return Stamps(np.array([x * a / b for x, (a, b) in zip(numbers, ratios, strict=True)]), NUMBERS, unit)

@@ -1,0 +1,1 @@
+"""One module per image format. `ptsolve.readers.image_files` is the door to them."""
