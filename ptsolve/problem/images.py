@@ -135,13 +135,8 @@ def file_warnings(files: Iterable[ImageFile]) -> list[str]:
     ]
 
 
-def masked(images: Images, mask: ImageFile) -> Images:
-    """NaN wherever the mask is zero or NaN. It holds one image for all instants, or one for each."""
-    return replace(images, values=np.where(kept_by(mask, images), images.values, np.nan))
-
-
 def kept_by(mask: ImageFile, images: Images) -> Array:
-    """Where the mask observes, in the shape of one image or of all."""
+    """Where the mask is neither zero nor NaN. It holds one image for all instants, or one for each."""
     several, counts = mask.instants_first(), (len(images.values), images.available)
     is_several = squeezed(mask.values.shape) != squeezed(images.shape) and len(several) in counts
     if is_several and (squeezed(several.shape[1:]) == squeezed(images.shape) or mask.values.ndim == 4):

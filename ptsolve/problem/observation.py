@@ -128,14 +128,14 @@ def _images(
     if observation.mask is not None:
         with mistakes.at("observation.mask"):
             scans = _with_mask(scans, observation.mask, folder)
-    if scans.images and mistakes.clean("observation.mask"):
+    if (found := scans.images) and mistakes.clean("observation.mask"):
         with mistakes.at("observation.images"):
-            inside = _on_grid(domain, scans.images)
-            screening.drop_bad_values(scans.images, inside)
-            scans = replace(scans, warnings=(*scans.warnings, *screening.zero_background(scans.images, inside)))
-        if all(np.isnan(image).all() for image in scans.images.values):
+            inside = _on_grid(domain, found)
+            screening.drop_bad_values(found, inside)
+            scans = replace(scans, warnings=(*scans.warnings, *screening.zero_background(found, inside)))
+        if all(np.isnan(image).all() for image in found.values):
             key = "observation.images" if observation.mask is None else "observation.mask"
-            mistakes.add(key, f"no voxel of {scans.images.name} is observed: all are NaN or masked")
+            mistakes.add(key, f"no voxel of {found.name} is observed: all are NaN or masked")
     return scans
 
 

@@ -59,8 +59,8 @@ def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) ->
         file["state"].attrs["degree"] = header.model.time.basis.degree
         if voxels:
             file["images"].attrs.update(shape=voxels.shape, stride=voxels.stride)
-        if voxels and (at := voxels.placement):
-            file["images"].attrs.update(affine=at.affine, affine_code=at.code, unit=np.bytes_(at.unit))
+        if voxels and voxels.placement:
+            file["images"].attrs.update(voxels.placement.attributes())
 
 
 def _write_dataset(file: h5py.File, name: str, array: Array | Streamed) -> None:
@@ -133,7 +133,6 @@ def _read_model(file: h5py.File, problem: dict[str, Any]) -> Model:
 def _read_voxels(file: h5py.File) -> Voxels | None:
     if "images" not in file:
         return None
-    attrs, placement = file["images"].attrs, None
-    if "affine" in attrs:
-        placement = Placement(attrs["affine"], int(attrs["affine_code"]), attrs["unit"].decode())
+    attrs = file["images"].attrs
+    placement = Placement.from_attributes(attrs)
     return Voxels(tuple(attrs["shape"].tolist()), placement, int(attrs["stride"]), file["images/preview"][:])

@@ -53,7 +53,7 @@ class Files(ExitStack):
 
     def names(self, path: Path) -> list[str]:
         """Of the file's datasets; if it has none, of its external links."""
-        root, datasets, groups = self.root(path), [], ["/"]
+        root, datasets, groups = self.root(path), list[str](), ["/"]
 
         def note(name: str, item: Any) -> None:
             (datasets if isinstance(item, h5py.Dataset) else groups).append(name)

@@ -47,10 +47,7 @@ def _pixels(name: str, picture: Any, channel: int | None) -> ImageFile:
     samples = np.atleast_3d(picture.convert("RGBA") if picture.mode in ("P", "CMYK", "YCbCr") else picture)
     has_alpha = samples.shape[-1] in (2, 4)
     colours = samples[..., :-1] if has_alpha else samples
-    if channel is None:
-        image = grey(name, colours)
-    else:
-        image = ImageFile(name, as_floats(one_channel(colours, -1, channel)))
+    image = grey(name, colours if channel is None else one_channel(colours, -1, channel)[..., None])
     if has_alpha:
         image.values[samples[..., -1] == 0] = np.nan
     return image

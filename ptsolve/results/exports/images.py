@@ -10,9 +10,10 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.extras import require
-from ptsolve.problem.images import require_same_grid, voxel_centres
-from ptsolve.readers.image_files import read_image
+from ptsolve.problem.images import voxel_centres
+from ptsolve.readers.image_files import Placement, read_labels
+from ptsolve.readers.images.grids import require_same_grid
+from ptsolve.readers.images.nifti import nifti_bytes
 from ptsolve.results.atomic import atomic
 from ptsolve.results.header import Voxels
 from ptsolve.results.sampling import View
@@ -39,25 +40,8 @@ def write_images(view: View, path: Path, times: Sequence[float], field: str) -> 
             np.lib.format.write_array_header_1_0(stream, np.lib.format.header_data_from_array_1_0(frames))
             stream.write(frames.data)
         else:
-            content = _nifti(view, voxels, frames, times)
+            content = nifti_bytes(frames, voxels.placement or Placement(voxels.affine(view.model)), times)
             stream.write(gzip.compress(content, 1) if path.suffix.lower() == ".gz" else content)
-
-
-def _nifti(view: View, voxels: Voxels, frames: Array, times: Sequence[float]) -> bytes:
-    nibabel, affine = require("nibabel"), voxels.affine(view.model)
-    volumes = np.moveaxis(frames.reshape(len(frames), *(*voxels.shape, 1, 1)[:3]), 0, -1)
-    image = nibabel.Nifti1Image(volumes if len(times) > 1 else volumes[..., 0], affine)
-    code = voxels.placement.code or 2 if voxels.placement else 2
-    image.set_sform(affine, code)
-    image.set_qform(affine, code if view.patch.box_lengths is not None else 0)  # a qform cannot shear
-    image.header.set_xyzt_units(voxels.placement.unit if voxels.placement else "unknown")
-    steps = np.diff(times)
-    image.header["toffset"] = times[0]
-    if len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
-        image.header["pixdim"][4] = steps[0]
-    comment = "times: " + " ".join(map(repr, times))  # NIfTI has no field for irregular ones
-    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment.encode()))
-    return image.to_bytes()
 
 
 def write_means(view: View, path: Path, times: Sequence[float], labels: str | None) -> None:
@@ -78,9 +62,6 @@ def write_means(view: View, path: Path, times: Sequence[float], labels: str | No
 
 
 def _read_labels(name: str, voxels: Voxels) -> Array:
-    file = read_image(name, Path())
+    file = read_labels(name, Path())
     require_same_grid(file, "the result", voxels.shape, voxels.placement)
-    values = np.nan_to_num(file.values).reshape(voxels.shape)
-    if np.abs(values - np.round(values)).max() > 1e-2 or not np.round(values).any():
-        raise InputError(f"{name} is not a segmentation: it must hold whole numbers, not all of them zero")
-    return np.round(values)
+    return file.values.reshape(voxels.shape)
