@@ -11,6 +11,7 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.examples import tracer
+from ptsolve.problem.keys import MAX_ELEMENTS
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import ImageFile, Placement, as_floats, expand, read_file, read_image
 from ptsolve.readers.images.grids import require_same_grid, squeezed
@@ -18,6 +19,7 @@ from ptsolve.splines.patch import Patch
 from ptsolve.splines.shapes import parallelepiped
 
 SHIPPED = "example:tracer"
+MAX_INSTANTS = MAX_ELEMENTS // 2
 
 Source = str | tuple[str, ...] | Pixels
 
@@ -63,17 +65,19 @@ def read_source(source: Source, folder: Path) -> ImageFile:
     return read_image(source, folder)
 
 
-def read_images(source: Source, folder: Path, frames: tuple[int, ...] | None = None, is_series: bool = True) -> Images:
-    """`frames` is (first, last[, step]). Unless `is_series`, a file that could be one image or several is one."""
+def read_images(
+    source: Source, folder: Path, frames: tuple[int, ...] | None = None, count: int | None = None
+) -> Images:
+    """`frames` is (first, last[, step]). `count`, the number of times, settles what a file's axes leave open."""
+    count = None if frames else count
     if isinstance(source, Pixels) or source == SHIPPED:
-        images = _from_one(read_source(source, folder), frames, is_series)
+        images = _from_one(read_source(source, folder), frames, count)
     elif len(names := expand(source, folder)) > 1:
         images = _from_several(names, folder, frames)
     else:
-        is_listed = names[0] != source
-        file = read_file(names[0], folder, is_series)
-        is_one = is_listed and file.dimension is None and (isinstance(source, tuple) or not is_series)
-        images = _from_one(replace(file, space_axes=file.values.ndim) if is_one else file, frames, is_series)
+        file = read_file(names[0], folder, is_series=count != 1)
+        is_one = names[0] != source and file.dimension is None and (isinstance(source, tuple) or count == 1)
+        images = _from_one(replace(file, space_axes=file.values.ndim) if is_one else file, frames, count)
     if not 2 <= images.values.ndim <= 4:
         raise InputError(f"{images.name} gives the shape {images.values.shape}; expected (instants, nx[, ny[, nz]])")
     return images
@@ -90,9 +94,14 @@ def as_slice(chosen: range) -> slice:
     return slice(chosen.start, chosen.stop, chosen.step)
 
 
-def _from_one(file: ImageFile, frames: tuple[int, ...] | None, is_series: bool) -> Images:
-    is_single = file.values.ndim == file.dimension or (file.layout == "matlab" and not is_series)
-    values = file.values[None] if is_single else file.instants_first()
+def _from_one(file: ImageFile, frames: tuple[int, ...] | None, count: int | None) -> Images:
+    is_matlab = file.layout == "matlab"
+    is_single = file.values.ndim == file.dimension or (is_matlab and count == 1 != file.values.shape[0])
+    values = file.values[None] if is_single else file.instants_first(count)
+    if is_matlab and not is_single:
+        file = replace(
+            file, notes=(f"instants along the {'first' if file.has_instants_first(count) else 'last'} axis",)
+        )
     chosen = _chosen(frames, len(values), file.name)
     labels = tuple(file.name if is_single else f"{file.name}, frame {k}" for k in chosen)
     # A copy of a part lets go of the rest.
@@ -103,6 +112,8 @@ def _from_one(file: ImageFile, frames: tuple[int, ...] | None, is_series: bool) 
 def _from_several(names: list[str], folder: Path, frames: tuple[int, ...] | None) -> Images:
     """Only the chosen files are read, and only one is held beside the result."""
     chosen = _chosen(frames, len(names), f"{names[0]} … {names[-1]}")
+    if len(chosen) > MAX_INSTANTS:
+        raise InputError(f"{len(chosen):,} files are past the limit of {MAX_INSTANTS:,}; set observation.frames")
     labels = tuple(names[as_slice(chosen)])
     values, sources = np.empty(0), list[ImageFile]()
     for k, name in enumerate(labels):
@@ -137,11 +148,11 @@ def file_warnings(files: Iterable[ImageFile]) -> list[str]:
 
 def kept_by(mask: ImageFile, images: Images) -> Array:
     """Where the mask is neither zero nor NaN. It holds one image for all instants, or one for each."""
-    several, counts = mask.instants_first(), (len(images.values), images.available)
+    several, counts = mask.instants_first(len(images.values)), (len(images.values), images.available)
     is_several = squeezed(mask.values.shape) != squeezed(images.shape) and len(several) in counts
     if is_several and (squeezed(several.shape[1:]) == squeezed(images.shape) or mask.values.ndim == 4):
         require_same_grid(replace(mask, values=several[0]), images.name, images.shape, images.placement)
         several = several if len(several) == len(images.values) else several[as_slice(images.chosen)]
-        return np.abs(several.reshape(images.values.shape)) > 0
+        return replace(mask, values=several).nonzero().reshape(images.values.shape)
     require_same_grid(mask, images.name, images.shape, images.placement)
-    return np.abs(mask.values.reshape(images.shape)) > 0
+    return mask.nonzero().reshape(images.shape)

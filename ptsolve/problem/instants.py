@@ -10,14 +10,11 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.problem.images import Images, as_slice
-from ptsolve.problem.keys import MAX_ELEMENTS
-from ptsolve.readers.spreadsheet import Sheet, cell_at
+from ptsolve.problem.images import MAX_INSTANTS, Images, as_slice
+from ptsolve.readers.spreadsheet import Sheet
 from ptsolve.readers.table import column_cells, column_name
 from ptsolve.readers.text import to_number
 from ptsolve.readers.times import Stamps
-
-MAX_INSTANTS = MAX_ELEMENTS // 2
 
 
 def for_images(stamps: Stamps, images: Images) -> Stamps:
@@ -73,12 +70,12 @@ def checked(times: Array, stamps: Stamps, has_baseline: bool) -> tuple[float, ..
 
 def crossed_order(stamps: Stamps, labels: Sequence[str]) -> list[str]:
     """A warning if a column names the files, or their sessions, in another order than they are taken in."""
-    sheet = stamps.sheet
-    for index in range(len(sheet.body[0][1])) if sheet else ():
-        cells = [cell_at(row, index) for _, row in sheet.body] if sheet else []
-        places = _places(cells, labels)
-        row = next((row for row, place in enumerate(places) if row != place), None)
-        if sheet and row is not None:
+    if (sheet := stamps.sheet) is None:
+        return []
+    for index in range(len(sheet.body[0][1])):
+        cells = [cell for _, cell in column_cells(sheet, index)]
+        row = next((row for row, place in enumerate(_places(cells, labels)) if row != place), None)
+        if row is not None:
             return [
                 f"{stamps.source}: {stamps.line(row)}column {column_name(sheet, index)} says {cells[row]!r}, but this "
                 f"time goes with {labels[row]}; list observation.images in the order of the table"

@@ -14,8 +14,8 @@ from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem import screening
 from ptsolve.problem import values as v
-from ptsolve.problem.images import Images, file_warnings, kept_by, read_images, read_source
-from ptsolve.problem.instants import MAX_INSTANTS, checked, crossed_order, for_images
+from ptsolve.problem.images import MAX_INSTANTS, Images, file_warnings, kept_by, read_images, read_source
+from ptsolve.problem.instants import checked, crossed_order, for_images
 from ptsolve.problem.keys import MAX_ELEMENTS, formula, key
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.readers.dates import ORDERS
@@ -74,8 +74,7 @@ def load_measurements(
 ) -> Measurements:
     """`domain` is true at the voxels that the problem is posed on. Bad values elsewhere become NaN."""
     table, stamps = _stamps(observation, folder, mistakes)
-    is_series = observation.frames is not None or stamps is None or len(stamps.values) > 1
-    scans = _images(observation, folder, mistakes, domain, is_series)
+    scans = _images(observation, folder, mistakes, domain, len(stamps.values) if stamps else None)
     images, timed = scans.images, Measurements(None, None, ())
     if images and stamps:
         with mistakes.at("observation.images"):
@@ -117,12 +116,12 @@ def _instants(observation: Observation, stamps: Stamps) -> Measurements:
 
 
 def _images(
-    observation: Observation, folder: Path, mistakes: Mistakes, domain: Array | None, is_series: bool
+    observation: Observation, folder: Path, mistakes: Mistakes, domain: Array | None, count: int | None
 ) -> Measurements:
     scans = Measurements(None, None, ())
     if observation.images is not None:
         with mistakes.at("observation.images"):
-            images = read_images(observation.images, folder, observation.frames, is_series)
+            images = read_images(observation.images, folder, observation.frames, count)
             files = tuple(path for file in images.sources for path in file.files)
             scans = Measurements(images, None, files, tuple(file_warnings(images.sources)))
     if observation.mask is not None:

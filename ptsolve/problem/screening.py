@@ -44,8 +44,8 @@ def zero_background(images: Images, domain: Array | None) -> list[str]:
     if len(images.values) < 2 or not LARGE_SHARE * total <= zeros < total:
         return []
     return [
-        f"{images.name}: the same {zeros:,} voxels, {zeros / total:.0%} of those observed, are exactly zero in every "
-        "scan; if they are background rather than measurements, exclude them with observation.mask"
+        f"{images.name}: the same {zeros:,} voxels, {100 * zeros // total}% of those observed, are exactly zero in "
+        "every scan; if they are background rather than measurements, exclude them with observation.mask"
     ]
 
 

@@ -54,8 +54,12 @@ def expand(names: str | Sequence[str], folder: Path) -> list[str]:
 
 def read_image(name: str | Sequence[str], folder: Path) -> ImageFile:
     """Read a file by its ending. The files of a list or pattern are stacked along a new last axis."""
-    files = [read_file(one, folder) for one in expand(name, folder)]
-    return files[0] if len(files) == 1 else _stacked(files)
+    names = expand(name, folder)
+    first = read_file(names[0], folder)
+    if len(names) == 1:
+        return first
+    require_size([len(names), *first.values.shape])
+    return _stacked([first, *(read_file(other, folder) for other in names[1:])])
 
 
 def read_labels(source: Any, folder: Path) -> ImageFile:
@@ -67,8 +71,8 @@ def read_labels(source: Any, folder: Path) -> ImageFile:
     values = np.nan_to_num(file.values, copy=False, posinf=np.inf, neginf=-np.inf)
     if not (largest := max(values.max(), -values.min())) <= 2**53:
         raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {largest:g}")
-    # Scaled integers miss a label by up to their step. A step of 1 or more could have turned it into another.
-    tolerance, labels = max(WHOLE_TOLERANCE, min(file.step, 0.49) if file.step < 1 else 0), np.rint(values)
+    # Scaled integers miss a label by up to their step. From a step of ½ on, it could have been another.
+    tolerance, labels = max(WHOLE_TOLERANCE, file.step if file.step < 0.5 else 0), np.rint(values)
     if (is_off := np.abs(values - labels) > tolerance).any():
         raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {values[is_off][0]:g}")
     if not labels.any():
@@ -109,7 +113,6 @@ def _stacked(files: list[ImageFile]) -> ImageFile:
     first = files[0]
     for file in files:
         require_same_grid(file, first.name, first.values.shape, first.placement)
-    require_size([len(files), *first.values.shape])
     return ImageFile(
         f"{first.name} … {files[-1].name}",
         np.stack([file.values.reshape(first.values.shape) for file in files], axis=-1),

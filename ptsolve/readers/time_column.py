@@ -100,7 +100,8 @@ def find_time_column(sheet: Sheet, taken: Collection[int] = ()) -> tuple[int, bo
     named = [c for c in columns if c.is_named and not (c.words & COUNTERS and len(columns) > 1)]
     if len(named) > 1 and any(c.kind == "clock" for c in named):  # its day stands in another column
         named = [c for c in named if c.kind != "day"]
-    candidates = named or [c for c in columns if c.is_named or c.is_hinted] or columns
+    dated = [c for c in columns if c.kind == "date" and not c.is_setting]
+    candidates = named or [c for c in columns if c.is_named or c.is_hinted] or dated or columns
     if len(candidates) == 2 and {c.kind for c in candidates} == {"day", "clock"}:
         candidates = [c for c in candidates if c.kind == "clock"]
     first = candidates[0]

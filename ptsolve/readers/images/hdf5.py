@@ -1,4 +1,4 @@
-"""HDF5 datasets, also behind external links and as virtual datasets.
+"""HDF5 datasets, also behind external links, as virtual datasets, and stored in plain files.
 
 References to other files are followed here rather than by the library, which reads an absent source of a virtual
 dataset as zeros. Files are opened as streams, so they need no locks.
@@ -87,6 +87,8 @@ class Files(ExitStack):
 
     def values(self, path: Path, dataset: h5py.Dataset, depth: int = 0) -> Array:
         """As floats. What no source of a virtual dataset covers is NaN."""
+        if dataset.external:
+            return as_floats(self._raw(path, dataset), copy=False)
         if not dataset.is_virtual:
             return as_floats(dataset, copy=False)
         if depth > MAX_NESTING:
@@ -101,12 +103,26 @@ class Files(ExitStack):
                 files._copy(_referred(path, source.file_name), source, values, depth)
         return values
 
+    def _raw(self, path: Path, dataset: h5py.Dataset) -> Array:
+        """A dataset whose bytes lie in plain files. The library would fill up a short one with zeros."""
+        require_size(dataset.shape)
+        float_type(dataset.dtype)
+        buffer, start = np.empty(dataset.nbytes, np.uint8), 0
+        for name, offset, size in dataset.external:
+            source, part = _referred(path, name), buffer[start : start + size]
+            with source.open("rb") as stream:
+                stream.seek(offset)
+                if stream.readinto(part.data) < len(part):
+                    raise InputError(f"its source {source.name} is cut short")
+            self._seen[source], start = None, start + len(part)
+        return buffer.view(dataset.dtype).reshape(dataset.shape)
+
     def _copy(self, path: Path, source: Any, values: Array, depth: int) -> None:
         try:
             path, dataset = self.dataset(path, source.dset_name)
         except OSError as error:
             raise InputError(f"its source {path} is damaged: {error}") from None
-        if dataset.is_virtual:
+        if dataset.is_virtual or dataset.external:
             inner = self.values(path, dataset, depth + 1)
             scratch = self.enter_context(h5py.File(f"nested-{id(inner)}", "w", driver="core", backing_store=False))
             dataset = scratch.create_dataset("values", data=inner)

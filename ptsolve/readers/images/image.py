@@ -41,10 +41,19 @@ class ImageFile:
         """The number of space axes, if the format tells."""
         return self.placement.dimension if self.placement else self.space_axes
 
-    def instants_first(self) -> Array:
-        """A view of shape (instants, *voxels), for a file that holds several."""
-        is_first = self.layout == "array" and self.placement is None
-        return self.values if is_first else np.moveaxis(self.values, -1, 0)
+    def instants_first(self, count: int | None = None) -> Array:
+        """A view of shape (instants, *voxels), for a file that holds several; `count` is how many are expected."""
+        return self.values if self.has_instants_first(count) else np.moveaxis(self.values, -1, 0)
+
+    def has_instants_first(self, count: int | None) -> bool:
+        """A MATLAB array has them last, unless only its first axis has the expected length."""
+        if self.layout == "matlab":
+            return self.values.shape[0] == count != self.values.shape[-1]
+        return self.layout == "array" and self.placement is None
+
+    def nonzero(self) -> Array:
+        """As a mask: true where it is neither NaN nor zero, which scaled integers may miss by half a step."""
+        return np.abs(self.values) > min(self.step / 2, 0.49)
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import struct
 import zlib
 from collections.abc import Mapping
+from math import prod
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.readers.images import hdf5
-from ptsolve.readers.images.image import MAX_VALUES, ImageFile, Request, as_floats, require_size
+from ptsolve.readers.images.image import ImageFile, Request, as_floats, require_size
 
 NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 NUMBER_TYPES, COMPRESSED, COMPLEX_FLAG = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}, 15, 0x800  # codes of the version 5 format
@@ -68,20 +70,20 @@ def _read_classic(request: Request) -> ImageFile:
         name = _chosen(request, variables)
         require_size(variables[name][0])
         if matlab.matfile_version(stream)[0] == 1:
-            _verify(request.path, [entry[0] for entry in listed].index(name))
+            _verify(request.path, [entry[0] for entry in listed].index(name), 8 * prod(map(int, variables[name][0])))
         values = matlab.loadmat(stream, variable_names=[name])[name]
     return _image(request, as_floats(values.toarray() if hasattr(values, "toarray") else values, copy=False))
 
 
-def _verify(path: Path, index: int) -> None:
-    """Check a variable's checksum and type code first: SciPy crashes on a code that it does not know."""
+def _verify(path: Path, index: int, max_bytes: int) -> None:
+    """Check a variable's checksum, length and type code first: SciPy crashes on a code that it does not know."""
     with path.open("rb") as stream:
         order = "<" if stream.read(HEADER_BYTES).endswith(b"IM") else ">"
         kind, size = 0, 0
         for _ in range(index + 1):
             stream.seek(size, 1)
             kind, size = struct.unpack(f"{order}II", stream.read(8))
-        start = _inflated_start(stream.read(size))[8:] if kind == COMPRESSED else stream.read(BLOCK)
+        start = _inflated_start(stream, 2 * max_bytes)[8:] if kind == COMPRESSED else stream.read(BLOCK)
     flags = struct.unpack_from(f"{order}I", start, 8)[0]
     if flags & COMPLEX_FLAG or flags % 256 < 6:
         raise InputError("it holds complex or sparse values, not a full array of real numbers")
@@ -89,17 +91,16 @@ def _verify(path: Path, index: int) -> None:
     for _ in ("shape", "name"):
         code, length = struct.unpack_from(f"{order}II", start, offset)
         offset += 8 if code >> 16 else 8 + length + -length % 8  # up to four bytes are packed into the tag
-    if struct.unpack_from(f"{order}I", start, offset)[0] % 2**16 not in NUMBER_TYPES:
-        raise ValueError("its numbers have an unknown type")
+    code, length = struct.unpack_from(f"{order}II", start, offset)
+    if code % 2**16 not in NUMBER_TYPES or (code < 2**16 and length > max_bytes):
+        raise ValueError("its numbers have an unknown type or a wrong length")
 
 
-def _inflated_start(packed: bytes) -> bytes:
+def _inflated_start(stream: BinaryIO, max_bytes: int) -> bytes:
     inflater, start, total = zlib.decompressobj(), b"", 0
-    for offset in range(0, len(packed), BLOCK):
-        block = inflater.decompress(packed[offset : offset + BLOCK])
+    while not inflater.eof and total <= max_bytes + BLOCK and (packed := stream.read(BLOCK)):
+        block = inflater.decompress(packed)
         start, total = (start + block[:BLOCK])[:BLOCK], total + len(block)
-        if total > 8 * MAX_VALUES + BLOCK:
-            break
     if not inflater.eof:
         raise ValueError("its compressed data do not end where they should")
     return start

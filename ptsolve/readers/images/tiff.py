@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -92,17 +92,27 @@ def _pages(series: Any) -> list[Any]:
 def _decoded(tifffile: Any, series: Any, path: Path) -> Array:
     """Pillow unpacks what tifffile has no codec of its own for, above all LZW."""
     key = series.keyframe
-    if key.compression in tifffile.TIFF.DECOMPRESSORS and key.predictor in (1, 2):
-        return series.asarray(maxworkers=1)
-    lacking = InputError(f"its compression needs imagecodecs; install it with: {install_command('imagecodecs')}")
-    values, pillow = np.empty((len(series.pages), *key.shape), series.dtype), require("PIL.Image")
+    if key.compression in tifffile.TIFF.DECOMPRESSORS and key.predictor in tifffile.TIFF.UNPREDICTORS:
+        with suppress(ImportError, NotImplementedError):  # some codecs are only found missing when they are called
+            return series.asarray(maxworkers=1)
+    if not _suits_pillow(series):
+        raise InputError(f"its compression needs imagecodecs; install it with: {install_command('imagecodecs')}")
+    return _through_pillow(series, path)
+
+
+def _suits_pillow(series: Any) -> bool:
+    """Whether Pillow gives the values as they are stored: it cuts, swaps or turns some."""
+    key = series.keyframe
     is_cut = key.samplesperpixel > 1 and key.bitspersample > 8
     is_swapped = key.parent.byteorder == ">" and key.bitspersample > 8 and series.dtype != np.uint16
-    if is_cut or is_swapped or series.dtype not in (bool, "u1", "u2", "i2", "i4", "f4") or series.is_multifile:
-        try:
-            return series.asarray(maxworkers=1)
-        except (ValueError, ImportError):
-            raise lacking from None
+    is_turned = key.tags.valueof("Orientation", 1) != 1
+    is_known = series.dtype in (bool, "u1", "u2", "i2", "i4", "f4") and key.bitspersample in (1, 8, 16, 32)
+    return is_known and not (is_cut or is_swapped or is_turned or series.is_multifile)
+
+
+def _through_pillow(series: Any, path: Path) -> Array:
+    key, pillow = series.keyframe, require("PIL.Image")
+    values = np.empty((len(series.pages), *key.shape), series.dtype)
     with pillow.open(path, formats=["TIFF"]) as picture:
         for plane, page in zip(values, series.pages, strict=True):
             picture.seek(page.index)
