@@ -1,1 +1,1 @@
-"""Bases, Kronecker products, patches and geometry files. NumPy and SciPy only."""
+"""Bases, Kronecker products, patches, domains and finite elements on them. NumPy and SciPy only."""

@@ -99,6 +99,11 @@ def gauss_rule(starts: Array, ends: Array, count: int) -> tuple[Array, Array]:
     return (starts[:, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
+def cut(breaks: Array, pieces: int) -> Array:
+    """Cut every span between `breaks` into equal `pieces`."""
+    return np.interp(np.arange((len(breaks) - 1) * pieces + 1) / pieces, np.arange(len(breaks)), breaks)
+
+
 def subdivide(breaks: Array, elements: int) -> Array:
     """Cut the spans between `breaks` evenly into `elements` in all (at least one each), longest first."""
     lengths = np.diff(breaks)

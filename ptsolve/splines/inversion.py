@@ -12,22 +12,24 @@ TOLERANCE = 1e-8
 SEEDS = {1: 256, 2: 64, 3: 24}
 
 
-def locate(patch: Patch, points: Array) -> Array:
-    """The parameters (n, d) of points (n, d); NaN for those outside the domain."""
+def locate(patch: Patch, points: Array, tolerance: float = TOLERANCE) -> Array:
+    """The parameters (n, d) of points (n, d); NaN for those outside by more than `tolerance` times its size."""
     parameters = np.full(points.shape, np.nan)
-    corners, slack = patch.control_points.reshape(-1, patch.dimension), TOLERANCE * patch.diameter
+    corners, slack = patch.control_points.reshape(-1, patch.dimension), tolerance * patch.diameter
     # The domain lies in the convex hull of the control points.
     near = ((points >= corners.min(axis=0) - slack) & (points <= corners.max(axis=0) + slack)).all(axis=1)
+    if not near.any():
+        return parameters
     if patch.edges is None:
-        parameters[near] = _search(patch, points[near])
+        parameters[near] = _search(patch, points[near], tolerance)
     else:
         found = np.linalg.solve(patch.edges, (points[near] - corners[0]).T).T
-        found[(np.abs(found - 0.5) > 0.5 + TOLERANCE).any(axis=1)] = np.nan
+        found[(np.abs(found - 0.5) > 0.5 + tolerance).any(axis=1)] = np.nan
         parameters[near] = np.clip(found, 0, 1)
     return parameters
 
 
-def _search(patch: Patch, points: Array) -> Array:
+def _search(patch: Patch, points: Array, tolerance: float) -> Array:
     """Newton's method from the nearest cell centres; the very nearest may lie across a gap in the domain."""
     from scipy.spatial import KDTree
 
@@ -39,12 +41,12 @@ def _search(patch: Patch, points: Array) -> Array:
     for nearness in (1, 3, 8, 24):
         if len(missing):
             nearest = tree.query(points[missing], k=[nearness])[1][:, 0]
-            parameters[missing] = _newton(patch, points[missing], seeds[nearest])
+            parameters[missing] = _newton(patch, points[missing], seeds[nearest], tolerance)
             missing = missing[np.isnan(parameters[missing, 0])]
     return parameters
 
 
-def _newton(patch: Patch, points: Array, parameters: Array) -> Array:
+def _newton(patch: Patch, points: Array, parameters: Array, tolerance: float) -> Array:
     d, active = patch.dimension, np.arange(len(points))
     distance = np.full(len(points), np.inf)
     for _ in range(60):
@@ -60,4 +62,4 @@ def _newton(patch: Patch, points: Array, parameters: Array) -> Array:
         parameters[active] = moved[going]
         if not len(active):
             break
-    return np.where(distance[:, None] <= TOLERANCE, parameters, np.nan)
+    return np.where(distance[:, None] <= tolerance, parameters, np.nan)

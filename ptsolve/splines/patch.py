@@ -35,15 +35,30 @@ class Patch:
         self.weights = np.ones(points.shape[:-1]) if weights is None else np.array(weights, float)
         if self.weights.shape != points.shape[:-1]:
             raise InputError(f"the weights have shape {self.weights.shape}, not {points.shape[:-1]}")
-        self.bases = tuple(_basis(np.array(knots[k], float), points.shape[k], k) for k in range(d))
         if not (np.abs(points) < 1e30).all() or not ((self.weights > 1e-30) & (self.weights < 1e30)).all():
             raise InputError("control points must be finite, and weights finite and positive")
-        self.control_points = _flattened(points, d)
+        self.control_points = flattened(points, d)
+        given = [_basis(np.array(knots[k], float), points.shape[k], k) for k in range(d)]
+        self.bases = tuple(Basis((b.knots - b.knots[0]) / np.ptp(b.knots), b.degree) for b in given)
+        # Where the map need not have a continuous derivative: (axis, knot as it was given).
+        self.kinks = [(k, t) for k, b in enumerate(given) for t in b.breaks[b.multiplicities == b.degree]]
         self.control_points.flags.writeable = self.weights.flags.writeable = False
 
     @property
     def diameter(self) -> float:
         return float(np.linalg.norm(np.ptp(self.control_points.reshape(-1, self.dimension), axis=0)))
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Points this close are the same: files keep about six digits, but a thin layer is not a seam."""
+        steps = (np.linalg.norm(np.diff(self.control_points, axis=k), axis=-1) for k in range(self.dimension))
+        thickness = min(step.sum(axis=k).max() for k, step in enumerate(steps))
+        return float(min(1e-5 * self.diameter, 1e-3 * thickness))
+
+    @cached_property
+    def handedness(self) -> int:
+        """The sign of det J."""
+        return 1 if cofactors(self.on_grid([basis.gauss()[0] for basis in self.bases], 1))[0].sum() > 0 else -1
 
     @cached_property
     def edges(self) -> Array | None:
@@ -127,20 +142,22 @@ def _basis(knots: Array, count: int, axis: int) -> Basis:
     if len(basis.breaks) < 2 or (basis.multiplicities[[0, -1]] != degree + 1).any():
         raise InputError(f"{where} is not open: its first and last knot must each occur {degree + 1} times")
     for knot, multiplicity in zip(basis.breaks[1:-1], basis.multiplicities[1:-1], strict=True):
-        if multiplicity >= degree:
+        if multiplicity > degree:
             raise InputError(
-                f"the patch has a C⁰ knot (C0: multiplicity {multiplicity} at degree {degree}) at {knot:g} "
-                f"in direction {axis + 1}; the method needs a map with continuous first derivatives"
+                f"{where} repeats {knot:g} {multiplicity} times at degree {degree}, which cuts the patch in two; "
+                "remove a knot, or make two patches"
             )
     if np.diff(basis.breaks).min() < 1e-9 * np.ptp(knots):
         raise InputError(f"{where} has knots that differ by round-off only; make them equal")
-    return Basis((knots - knots[0]) / (knots[-1] - knots[0]), degree)
+    return basis
 
 
-def _flattened(points: Array, d: int) -> Array:
+def flattened(points: Array, d: int) -> Array:
     """Drop coordinates beyond the d-th, which must be constant."""
     if points.shape[-1] < d:
         raise InputError(f"a patch with {d} directions needs {d} coordinates per control point")
+    if not points.size:
+        raise InputError("the patch has no control points")
     table = points.reshape(-1, points.shape[-1])
     extent = np.ptp(table, axis=0)
     varying = d + np.flatnonzero(extent[d:] > 1e-10 * extent.max())

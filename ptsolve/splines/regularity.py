@@ -8,7 +8,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.splines.basis import subdivide
+from ptsolve.splines.basis import cut, subdivide
 from ptsolve.splines.patch import SIDES, Patch, cofactors
 
 SAMPLES = {1: 4096, 2: 192, 3: 40}
@@ -16,22 +16,47 @@ VANISHING = 1e-9
 
 
 def check_regularity(patch: Patch) -> list[str]:
-    """Refuse a folded or closed patch, and return a warning if det J vanishes somewhere."""
+    """Refuse a patch that is folded, closed or not C¹, and return a warning if det J vanishes somewhere."""
+    require_smooth(patch)
+    warnings = singularities(patch)
+    if patch.edges is None:
+        x = patch.on_grid([cut(basis.breaks, basis.degree + 1) for basis in patch.bases], 0)[()]
+        for k in range(patch.dimension):
+            if np.abs(x.take(0, k + 1) - x.take(-1, k + 1)).max() < 1e-9 * patch.diameter:
+                raise InputError(
+                    f"the patch is closed: its {SIDES[2 * k]} and {SIDES[2 * k + 1]} sides coincide, "
+                    "and periodic conditions are not supported"
+                )
+    return warnings
+
+
+def require_smooth(patch: Patch) -> None:
+    if kink := describe_kink(patch):
+        raise InputError(f"{kink}; the method needs a map with continuous first derivatives")
+
+
+def describe_kink(patch: Patch) -> str | None:
+    """The first C⁰ knot, in words."""
+    if not patch.kinks:
+        return None
+    axis, knot = patch.kinks[0]
+    p = patch.bases[axis].degree
+    return f"the patch has a C⁰ knot (C0: multiplicity {p} at degree {p}) at {knot:g} in direction {axis + 1}"
+
+
+def singularities(patch: Patch, collapsed: Sequence[tuple[slice, ...]] = ()) -> list[str]:
+    """Refuse a folded patch, and return a warning if det J vanishes outside the `collapsed` parts of a grid."""
     if patch.box_lengths is not None:
         return []
     grid = [subdivide(basis.breaks, SAMPLES[patch.dimension]) for basis in patch.bases]
     if np.prod([len(points) for points in grid]) > 2**21:
         raise InputError("the patch has more than the limit of 2,097,152 knot spans")
-    derivatives = patch.on_grid(grid, 1)
-    det, x = cofactors(derivatives)[0], derivatives[()]
-    require_one_sign(patch, grid, det, VANISHING)
-    for k in range(patch.dimension):
-        if np.abs(x.take(0, k + 1) - x.take(-1, k + 1)).max() < 1e-9 * patch.diameter:
-            raise InputError(
-                f"the patch is closed: its {SIDES[2 * k]} and {SIDES[2 * k + 1]} sides coincide, "
-                "and periodic conditions are not supported"
-            )
-    singular = np.argwhere(np.abs(det) <= VANISHING * np.abs(det).max())
+    det = cofactors(patch.on_grid(grid, 1))[0]
+    suspect = np.ones(det.shape, bool)
+    for part in collapsed:
+        suspect[part] = False
+    require_one_sign(patch, grid, det * suspect, VANISHING)
+    singular = np.argwhere(suspect & (np.abs(det) <= VANISHING * np.abs(det).max()))
     if not len(singular):
         return []
     places = "; ".join(_place(patch, grid, index) for index in singular[:4])

@@ -18,16 +18,22 @@ def collocation(bases: Bases, grid: Sequence[Array], derivative: Sequence[int] =
     return Kronecker([basis.collocation(grid[k], derivative.count(k)) for k, basis in enumerate(bases)])
 
 
+def local(bases: Bases, points: Array, derivative: Sequence[int] = ()) -> tuple[Array, Array]:
+    """Flat indices and values, both (n, functions), of the functions that are non-zero at n ≥ 1 points (n, d)."""
+    count = len(points)
+    indices, weights = np.zeros((count, 1), int), np.ones((count, 1))
+    for k, basis in enumerate(bases):
+        index, weight = basis.local(points[:, k], derivative.count(k))
+        indices = (indices[:, :, None] * basis.size + index[:, None, :]).reshape(count, -1)
+        weights = (weights[:, :, None] * weight[:, None, :]).reshape(count, -1)
+    return indices, weights
+
+
 def evaluate(bases: Bases, coefficients: Array, points: Array, derivative: Sequence[int] = ()) -> Array:
     """Coefficients (c, n₁, …, n_d) and parameter points (n, d) → values (c, n)."""
     table = coefficients.reshape(len(coefficients), -1)
     values = np.empty((len(table), len(points)))
     for part in batches(len(points), (bases[0].degree + 1) ** len(bases), 2**19):
-        count = part.stop - part.start
-        indices, weights = np.zeros((count, 1), int), np.ones((count, 1))
-        for k, basis in enumerate(bases):
-            index, weight = basis.local(points[part, k], derivative.count(k))
-            indices = (indices[:, :, None] * basis.size + index[:, None, :]).reshape(count, -1)
-            weights = (weights[:, :, None] * weight[:, None, :]).reshape(count, -1)
+        indices, weights = local(bases, points[part], derivative)
         values[:, part] = np.einsum("cni,ni->cn", table[:, indices], weights)
     return values

@@ -1,22 +1,70 @@
-"""Geometry files of G+Smo and GeoPDEs."""
+"""Geometry files of G+Smo, GeoPDEs and GoTools. The content of a file, not its ending, decides the format."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ptsolve.errors import InputError
 from ptsolve.readers.geometry.geopdes import parse_geopdes
 from ptsolve.readers.geometry.gismo import parse_gismo
-from ptsolve.readers.text import read_text
+from ptsolve.readers.geometry.gotools import is_gotools, parse_gotools
+from ptsolve.readers.geometry.records import Contents, to_patches
+from ptsolve.readers.text import read_text, require_file
+from ptsolve.splines.domain import Domain
 from ptsolve.splines.patch import Patch
+from ptsolve.splines.regularity import require_smooth
 
 LIMIT_MB = 8
+EXPORT = "write the geometry as text with `nrbexport` of the NURBS toolbox"
+CONVERT = "use B-spline or NURBS patches in G+Smo XML, GeoPDEs text or GoTools .g2"
+FOREIGN = {  # by their first bytes
+    rb"MATLAB \d\.\d MAT-file": f"a MATLAB .mat file; {EXPORT}",
+    rb"Octave-1-[LB]|# Created by Octave.*\s+# name:": f"an Octave .mat file; {EXPORT}",
+    rb"ISO-10303-21": f"a STEP file; {CONVERT}",
+    rb".{72}S[ 0]{6}1\r?\n": f"an IGES file; {CONVERT}",
+    rb"3D Geometry File Format": f"a Rhino .3dm file; {CONVERT}",
+    rb"\$MeshFormat": f"a Gmsh mesh; {CONVERT}",
+    rb"\x1f\x8b": "compressed with gzip; unpack it first",
+}
+
+
+def read_domain(path: Path) -> Domain:
+    text = _text(path)
+    with _naming(path):
+        nets, listing = _parse(text, single=False)
+        return Domain.of(to_patches(nets), listing)
 
 
 def read_patch(path: Path) -> Patch:
-    """Read a single patch; the content, not the file's ending, decides the format."""
-    text = read_text(path, LIMIT_MB)
+    """Read a single patch with continuous first derivatives."""
+    text = _text(path)
+    with _naming(path):
+        (patch,) = to_patches(_parse(text, single=True)[0])
+        require_smooth(patch)
+        return patch
+
+
+def _text(path: Path) -> str:
+    require_file(path)
+    with path.open("rb") as file:
+        start = file.read(512)
+    for signature, what in FOREIGN.items():
+        if re.match(signature, start):
+            raise InputError(f"{path} is {what}")
+    return read_text(path, LIMIT_MB)
+
+
+def _parse(text: str, single: bool) -> Contents:
+    parse = parse_gismo if text.lstrip().startswith("<") else parse_gotools if is_gotools(text) else parse_geopdes
+    return parse(text, single)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        return parse_gismo(text) if text.lstrip().startswith("<") else parse_geopdes(text)
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

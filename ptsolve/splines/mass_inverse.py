@@ -1,0 +1,130 @@
+"""The inverse of a mesh's mass matrix, to round-off."""
+
+from __future__ import annotations
+
+from math import prod
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import inv
+
+from ptsolve.arrays import Array, batches, flat_rows
+from ptsolve.errors import NotConvergedError
+from ptsolve.splines.basis import Basis
+from ptsolve.splines.kronecker import Kronecker
+from ptsolve.splines.mesh import Mesh
+from ptsolve.splines.quadrature import Window
+
+TOLERANCE = 1e-14
+DIRECT = 2000  # up to this many unknowns, and in 1D, a sparse factorisation is faster
+
+
+class MassInverse:
+    """M⁻¹ on the functions `free` of a mesh. Pass `matrix`, the mass matrix on them, if it is at hand.
+
+    A patch's mass matrix is close to the unit cube's, scaled to the same diagonal (Loli, Sangalli and Tani). The sum of
+    those inverses preconditions conjugate gradients; a glued function is shared out in proportion to its mass.
+    """
+
+    def __init__(self, mesh: Mesh, free: Array | None = None, matrix: sp.csr_array | None = None) -> None:
+        free = np.arange(mesh.size) if free is None else np.asarray(free)
+        self.matrix = mesh.mass()[free][:, free] if matrix is None else matrix
+        self.iterations = 0  # of the last call
+        self._factors = None
+        if mesh.domain.dimension == 1 or 0 < len(free) <= DIRECT:
+            from scipy.sparse.linalg import splu
+
+            options = {"SymmetricMode": True}
+            self._factors = splu(sp.csc_matrix(self.matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        elif len(free):
+            self._patches, self._restriction = _patch_inverses(mesh, free)
+            self._extension = sp.csr_array(self._restriction.T)
+
+    def __call__(self, loads: Array, tolerance: float = TOLERANCE) -> Array:
+        """Loads (rows, free) → coefficients (rows, free), with this relative error in L²."""
+        if not np.isfinite(loads).all():
+            raise NotConvergedError("a load for the mass matrix is not finite")
+        solution, self.iterations = np.zeros(loads.shape), 0
+        for part in batches(len(loads) if loads.size else 0, 1, 8):  # sparse products are fastest on a few columns
+            columns = np.ascontiguousarray(loads[part].T, float)
+            solution[part] = (self._factors.solve(columns) if self._factors else self._iterate(columns, tolerance)).T
+        return solution
+
+    def _precondition(self, residual: Array) -> Array:
+        local = self._restriction @ residual
+        for part, shape, inverse in self._patches:
+            block = local[part].reshape(*shape, -1)
+            for k, factor in enumerate(inverse.factors[:-1]):
+                block = factor.along(block, k)
+            # Along the last axis, a product with so few columns would be slow.
+            block = inverse.factors[-1].along(np.ascontiguousarray(block.swapaxes(-1, -2)), -1).swapaxes(-1, -2)
+            local[part].reshape(block.shape)[...] = block
+        return self._extension @ local
+
+    def _iterate(self, loads: Array, tolerance: float) -> Array:
+        """One conjugate gradient iteration per column of `loads` (free, columns), all in step."""
+
+        def dots(a: Array, b: Array) -> Array:
+            return np.einsum("ic,ic->c", a, b)
+
+        size = np.abs(loads).max(axis=0) + 1e-300
+        x, r = np.zeros_like(loads), loads / size
+        direction = self._precondition(r)
+        rho = start = dots(r, direction)
+        for step in range(1000):
+            if (rho <= tolerance**2 * start).all():
+                self.iterations = max(self.iterations, step)
+                return x * size
+            image = self.matrix @ direction
+            length = rho / (dots(direction, image) + 1e-300)
+            x += length * direction
+            r -= length * image
+            z, previous = self._precondition(r), rho
+            rho = dots(r, z)
+            direction *= rho / (previous + 1e-300)
+            direction += z
+        raise NotConvergedError("solving with the mass matrix did not converge; a patch is too distorted")
+
+
+def _patch_inverses(mesh: Mesh, free: Array) -> tuple[list[tuple[slice, tuple[int, ...], Kronecker]], sp.csr_array]:
+    """Each patch's rows, shape and scaled inverse, and the scaled restriction (all patches' functions × free)."""
+    position = np.full(mesh.size, -1)
+    position[free] = np.arange(len(free))
+    patches, columns, masses, start = [], [], [], 0
+    for bases, numbers, diagonal in zip(mesh.bases, mesh.numbers, _diagonals(mesh), strict=True):
+        if (position[numbers] >= 0).any():
+            window = _bounding_box(position[numbers] >= 0)
+            shape = numbers[window].shape
+            inverse = Kronecker([_scaled_inverse(basis, part) for basis, part in zip(bases, window, strict=True)])
+            patches.append((slice(start, start := start + prod(shape)), shape, inverse))
+            columns.append(position[numbers[window]].ravel())
+            masses.append(diagonal[window].ravel())
+    column, mass = np.concatenate(columns), np.concatenate(masses)
+    rows = np.flatnonzero(column >= 0)
+    column, mass = column[rows], mass[rows]
+    scale = np.sqrt(mass) / np.bincount(column, mass)[column]
+    return patches, sp.csr_array((scale, (rows, column)), (start, len(free)))
+
+
+def _diagonals(mesh: Mesh) -> list[Array]:
+    """∫ φ_i² over each patch, for its own functions (n₁, …, n_d)."""
+    diagonals = [np.zeros(shape) for shape in mesh.shapes]
+    for slab in mesh.volume():
+        squares = Kronecker([(line.factor.matrix**2).T for line in slab.lines])
+        diagonals[slab.index][slab.window] += squares(slab.geometry()[1])
+    return diagonals
+
+
+def _bounding_box(mask: Array) -> Window:
+    present = (np.flatnonzero(flat_rows(np.moveaxis(mask, k, 0)).any(axis=1)) for k in range(mask.ndim))
+    return tuple(slice(index[0], index[-1] + 1) for index in present)
+
+
+def _scaled_inverse(basis: Basis, part: slice) -> Array | sp.csr_array:
+    """The inverse of the 1D mass matrix with a unit diagonal. It decays so fast that a large one is banded."""
+    points, weights = basis.gauss()
+    N = basis.collocation(points)[:, part]
+    M = (N.T @ (N * weights[:, None])).toarray()
+    X = inv(M / np.sqrt(np.outer(np.diag(M), np.diag(M))))
+    X[np.abs(X) < 1e-16] = 0
+    return sp.csr_array(X) if np.count_nonzero(X) < X.size / 2 else X
