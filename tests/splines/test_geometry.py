@@ -24,7 +24,7 @@ def on_file(path, **changes):
 
 
 def measure(problem):
-    return discretise(problem.replace({"discretization.level": 4})).space.volume.weights.sum()
+    return discretise(problem.replace({"discretization.level": 4})).space.grid.volume.weights.sum()
 
 
 def saved(text, encoding="utf-8"):
@@ -87,7 +87,7 @@ def test_a_singular_corner_gives_a_warning_and_a_closed_patch_an_error():
 
 def test_the_state_is_no_smoother_than_the_patch():
     space = discretise(on_file(DATA / "wedge.txt", discretization__degree=3)).space
-    assert np.count_nonzero(np.isclose(space.bases[0].knots, 1 / 3)) == 2
+    assert np.count_nonzero(np.isclose(space.grid.bases[0].knots, 1 / 3)) == 2
 
 
 @pytest.mark.parametrize("patch", [quarter_annulus(), read_patch(DATA / "wedge.txt")], ids=["2D", "3D"])
