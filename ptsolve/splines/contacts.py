@@ -28,8 +28,9 @@ def stray_contact(patches: Sequence[Patch], outer: Sequence[Side]) -> str | None
     owner = np.repeat(np.arange(len(outer)), [len(x) for x in feet])
     x, step = np.concatenate(feet), np.concatenate(steps)
     probes, gap = np.concatenate([x + TOUCHING * step, x + NARROW * step]), None
+    slack = 0.01 * min(patch.tolerance for patch in patches)  # well below the shortest step
     for index, patch in enumerate(patches):
-        near, far = np.split(locate(patch, probes, 0.01 * patch.tolerance / patch.diameter), 2)
+        near, far = np.split(locate(patch, probes, slack / patch.diameter), 2)
         if (hit := ~np.isnan(near[:, 0])).any():
             hit &= owner == owner[hit][0]
             return _contact(patches, outer[owner[hit][0]], index, x[hit], near[hit])

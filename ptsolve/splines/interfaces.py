@@ -44,21 +44,27 @@ class Interface(NamedTuple):
 
 
 def find_interfaces(patches: Sequence[Patch], sides: Sequence[Side]) -> list[Interface]:
-    """The interfaces among `sides`. Only sides with the same centre are compared."""
+    """The interfaces among `sides`. Each side takes its closest match: a thin layer may lie before the next."""
+    interfaces, taken = [], set[Side]()
+    for match in sorted(_matches(patches, sides), key=lambda match: match.gap):
+        if not _back_to_back(patches, match):
+            raise InputError(
+                f"there is an overlap: {match.first} and {match.second} coincide, with both patches on one side"
+            )
+        if taken.isdisjoint(match.sides):
+            interfaces.append(match)
+            taken |= match.sides
+    return sorted(interfaces)
+
+
+def _matches(patches: Sequence[Patch], sides: Sequence[Side]) -> Iterator[Interface]:
+    """The pairs that coincide within the tolerance. Only sides with the same centre are compared."""
     middle = [np.array([0.5])] * (patches[0].dimension - 1)
     centres = np.array([points_on(patches[side.patch], side, middle).ravel() for side in sides])
-    interfaces, partner = [], dict[Side, Side]()
     for i, j in close_pairs(centres, np.array([patches[side.patch].tolerance for side in sides])):
         best = closest_fit(patches, sides[i], sides[j])
-        if best.gap > min(patches[side.patch].tolerance for side in best.sides):
-            continue
-        if not _back_to_back(patches, best):
-            raise InputError(f"there is an overlap: {sides[i]} and {sides[j]} coincide, with both patches on one side")
-        for side, other in [best[:2], best[1::-1]]:
-            if partner.setdefault(side, other) != other:
-                raise InputError(f"there is an overlap: {side} meets both {partner[side]} and {other}")
-        interfaces.append(best)
-    return interfaces
+        if best.gap <= min(patches[side.patch].tolerance for side in best.sides):
+            yield best
 
 
 def closest_fit(patches: Sequence[Patch], first: Side, second: Side) -> Interface:
