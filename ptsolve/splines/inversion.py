@@ -34,10 +34,14 @@ def _search(patch: Patch, points: Array, tolerance: float) -> Array:
     from scipy.spatial import KDTree
 
     breaks = [subdivide(basis.breaks, SEEDS[patch.dimension]) for basis in patch.bases]
-    centres = np.meshgrid(*((b[1:] + b[:-1]) / 2 for b in breaks), indexing="ij")
-    seeds = np.stack(centres, axis=-1).reshape(-1, patch.dimension)
-    tree = KDTree(patch.at(seeds, 0)[()].T)
-    parameters, missing = np.full(points.shape, np.nan), np.arange(len(points))
+    centres = [(b[1:] + b[:-1]) / 2 for b in breaks]
+    seeds = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, patch.dimension)
+    tree = KDTree(patch.on_grid(centres, 0)[()].reshape(patch.dimension, -1).T)
+    # A point in the patch is within half a cell of a centre; a whole one leaves room for curved cells.
+    corners = patch.on_grid(breaks, 0)[()]
+    cell = sum(np.linalg.norm(np.diff(corners, axis=k + 1), axis=0).max() for k in range(patch.dimension))
+    distance = tree.query(points, distance_upper_bound=cell + tolerance * patch.diameter)[0]
+    parameters, missing = np.full(points.shape, np.nan), np.flatnonzero(np.isfinite(distance))
     for nearness in (1, 3, 8, 24):
         if len(missing):
             nearest = tree.query(points[missing], k=[nearness])[1][:, 0]
