@@ -32,6 +32,7 @@ FOREIGN = {  # by their first bytes
 
 
 def read_domain(path: Path) -> Domain:
+    """Read one or more patches, and glue them where their sides coincide."""
     text = _text(path)
     with _naming(path):
         nets, listing = _parse(text, single=False)
@@ -67,4 +68,5 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        note = " (patches count from 0, in the order of the file)" if re.search(r"patch [0-9]", str(error)) else ""
+        raise InputError(f"{path}: {error}{note}") from None

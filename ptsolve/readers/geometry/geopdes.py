@@ -50,12 +50,15 @@ class Cursor:
 
     def take(self, what: str) -> tuple[str, str]:
         if self.position == len(self.lines):
-            raise InputError(f"the file ends before {what}; expected G+Smo XML or GeoPDEs text")
+            raise InputError(f"the file ends before {what}; expected G+Smo XML, GeoPDEs text or GoTools .g2")
         self.position += 1
         return self.lines[self.position - 1].holding(what)
 
     def skip_labels(self) -> None:
-        while self.position < len(self.lines) and self.lines[self.position].is_label:
+        """Pass the name of a patch."""
+        while self.position < len(self.lines) and (line := self.lines[self.position]).is_label:
+            if re.fullmatch(rf"({'|'.join(KINDS)})\s*[0-9]+", line.text.lower()):
+                raise InputError(f"line {line.number}: the lists begin, but the header announces more patches")
             self.position += 1
 
 
@@ -112,7 +115,7 @@ def _nets(cursor: Cursor, header: Header) -> list[Net]:
 
 def _net(cursor: Cursor, header: Header, of: str) -> Net:
     d = header.directions
-    cursor.skip_labels()  # the patch's name
+    cursor.skip_labels()
     degrees = counts(*cursor.take(f"the degrees{of}"), d)
     shape = counts(*cursor.take(f"the numbers of control points{of}"), d)
     knots = [numbers(*cursor.take(f"knot vector {k + 1}{of}"), shape[k] + degrees[k] + 1) for k in range(d)]
