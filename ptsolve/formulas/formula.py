@@ -50,8 +50,8 @@ class Formula:
     def products(self) -> list[tuple[Formula, Formula]] | None:
         """The formula as a short sum of (function of t) · (function of space), if it is one."""
         if self.node is None:
-            steady = self.variables and "t" not in self.variables
-            return [(Formula.of(self.key, 1), self)] if steady else None
+            one, steady = Formula.of(self.key, 1), self.variables and "t" not in self.variables
+            return [(one, self)] if steady else [(self, one)] if self.variables == {"t"} else None
         terms = separate(self.node)
         if terms is None or len(terms) > MAX_PRODUCTS:
             return None

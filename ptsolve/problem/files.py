@@ -15,18 +15,23 @@ from ptsolve.problem.tables import KEYS, unknown_key
 from ptsolve.readers.text import read_text, to_number
 
 LIMIT_MB = 0.5
+OWN_NAMES = ("geometry.regions", "equation.kappa", "equation.reaction", "observation.points")  # keep their case
 
 # Overriding a key drops the file's keys that it would contradict or be masked by.
 DISPLACES = {
     "geometry.size": ("path", "patch", "kind"),
-    "geometry.path": ("size", "patch", "kind"),
-    "geometry.patch": ("size", "path", "kind"),
+    "geometry.path": ("size", "patch", "kind", "mask"),
+    "geometry.patch": ("size", "path", "kind", "mask"),
+    "geometry.mask": ("path", "patch"),
+    "equation.tensor": ("tensor_order", "tensor_frame"),
+    "boundary.value": ("inflow",),
     "observation.instants": ("intervals", "time_column"),
     "observation.intervals": ("instants", "baseline", *TIME_KEYS),
     "observation.images": ("target",),
     "observation.target": ("images", "mask", "frames"),
     "discretization.level": ("elements", "time_elements"),
 }
+OF_A_KIND = {"geometry": ("size", "path", "patch", "mask", "regions"), "boundary": ("gamma", "transfer")}
 
 
 def read_tables(source: str | Path) -> tuple[dict[str, Any], Path]:
@@ -72,7 +77,9 @@ def fold_keys(tables: Mapping[str, Any], where: str = "") -> dict[str, Any]:
         word = str(name).strip().lower()
         if word in folded:
             raise InputError(f"{where}{word}: is given twice, in different letter case")
-        if isinstance(value, Mapping) and where.count(".") < 2:
+        if isinstance(value, Mapping) and where + word in OWN_NAMES:
+            folded[word] = {own: entry for own, entry in value.items() if entry is not None}
+        elif isinstance(value, Mapping) and where.count(".") < 2:
             folded[word] = fold_keys(value, f"{where}{word}.")
         elif value is not None:
             folded[word] = value
@@ -93,9 +100,13 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise InputError(f"{name}: {parent} is not a table")
+        word = next((own for own in table if str(own).lower() == word), word)
         displaced = DISPLACES.get(name, ()) if value is not None else ()
+        if name == "geometry.size" and (str(table.get("kind")).lower() == "mask" or "mask" in table):
+            displaced = ()
         if word == "kind" and str(value).lower() != str(table.get("kind")).lower():
-            displaced = ("size", "path", "patch") if parents == ["geometry"] else ("gamma",)
+            displaced = OF_A_KIND["geometry" if parents == ["geometry"] else "boundary"]
+            displaced = ("path", "patch") if str(value).lower() == "mask" else displaced
         if name == "observation.instants" and value is not None and not isinstance(value, str | Path):
             displaced = (*displaced, "rows", "time_origin")  # a list is meant as it stands
         for other in displaced:
@@ -107,7 +118,8 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
 
 def _has(tables: Any, name: str) -> bool:
     first, _, rest = name.partition(".")
-    return isinstance(tables, dict) and first in tables and (not rest or _has(tables[first], rest))
+    folded = {str(own).lower(): entry for own, entry in tables.items()} if isinstance(tables, dict) else {}
+    return first in folded and (not rest or _has(folded[first], rest))
 
 
 def parse_value(text: str) -> Any:

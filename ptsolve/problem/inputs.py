@@ -1,92 +1,157 @@
-"""Loads what a problem refers to (images, times, geometry) and checks the keys against each other."""
+"""Loads what a problem refers to (geometry, images, tables) and checks these against each other."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
 
-from ptsolve.errors import InputError
-from ptsolve.problem.images import Images
-from ptsolve.problem.mistakes import Mistakes
-from ptsolve.problem.observation import Observation, load_measurements
-from ptsolve.problem.tables import Discretization, Geometry
-from ptsolve.readers.geometry import read_patch
-from ptsolve.readers.paths import find
-from ptsolve.splines.patch import Patch
-from ptsolve.splines.regularity import check_regularity
-from ptsolve.splines.shapes import box, quarter_annulus
+import numpy as np
 
-DEFAULT_LEVEL = 5
-MAX_DEFAULT_ELEMENTS = 2**19
-SHORT_AXIS = 16
-NEEDS = {"box": "size", "file": "path", "patch": "patch"}
+from ptsolve.errors import InputError
+from ptsolve.problem.domains import load_domain, with_regions
+from ptsolve.problem.images import Images
+from ptsolve.problem.mask import Mask, placed, read_segmentation, seen_voxels
+from ptsolve.problem.mistakes import Mistakes
+from ptsolve.problem.observation import Measurements, Observation, load_measurements
+from ptsolve.problem.sensors import Column, Logs, Readings, load_logs
+from ptsolve.problem.tables import Geometry
+from ptsolve.readers.images.grids import require_same_grid, voxel_text
+from ptsolve.readers.paths import find
+from ptsolve.readers.series import Series
+from ptsolve.splines.domain import Domain
+from ptsolve.splines.patch import Patch
+
+NEEDS = {"mask": "mask", "box": "size", "file": "path", "patch": "patch"}
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The loaded files. A part that failed to load is None, and recorded among the mistakes."""
+    """The loaded files, with a `domain` or a `mask`. A part that failed to load is None, and among the mistakes."""
 
     kind: str
-    patch: Patch | None
     images: Images | None
     instants: tuple[float, ...] | None
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
     account: tuple[str, ...]
+    domain: Domain | None = None
+    mask: Mask | None = None
+    readings: Readings | None = None
+    series: Mapping[Column, Series] = field(default_factory=dict)
+
+    @property
+    def patch(self) -> Patch | None:
+        """The first of the domain, or the one that the mask's grid fills."""
+        return self.domain.patches[0] if self.domain else self.mask.patch if self.mask else None
+
+    def noting(self, other: Logs | Measurements) -> Inputs:
+        """With the other's files, warnings and account too."""
+        return replace(
+            self,
+            files=(*self.files, *other.files),
+            warnings=(*self.warnings, *other.warnings),
+            account=(*self.account, *other.account),
+        )
 
 
-def load_inputs(geometry: Geometry, observation: Observation, folder: Path, mistakes: Mistakes) -> Inputs:
-    measured = load_measurements(observation, folder, mistakes)
-    images = measured.images
+@dataclass(frozen=True)
+class Wanted:
+    """What other tables ask of the files."""
+
+    columns: tuple[Column, ...]  # as boundary values
+    labels: bool  # for a coefficient by region
+    surroundings: bool  # the images outside the mask, for exchange
+
+
+def load_inputs(
+    geometry: Geometry, observation: Observation, wanted: Wanted, folder: Path, mistakes: Mistakes
+) -> Inputs:
+    kind = _kind(geometry, observation, mistakes)
+    if kind == "mask":
+        inputs, measured = _on_voxels(geometry, observation, wanted, folder, mistakes)
+    else:
+        measured = load_measurements(observation, folder, mistakes)
+        inputs = _on_patches(kind, geometry, measured, folder, mistakes)
+    if mistakes.clean("observation", "boundary"):
+        options = observation.time_options()
+        options = replace(options, origin=measured.origin or options.origin)
+        with mistakes.at("observation.sensors" if observation.sensors else "boundary.value"):
+            logs = load_logs(observation.sensors, observation.points, wanted.columns, options, folder)
+            inputs = replace(inputs.noting(logs), readings=logs.readings, series=logs.series)
+    return inputs
+
+
+def _kind(geometry: Geometry, observation: Observation, mistakes: Mistakes) -> str:
     implied = [kind for kind, word in NEEDS.items() if getattr(geometry, word) is not None]
     kind = geometry.kind or (implied[0] if implied else "image" if observation.images else "quarter-annulus")
-    for other in [other for other in implied if other != kind and mistakes.clean("geometry.kind")]:
-        mistakes.add(f"geometry.{NEEDS[other]}", f'applies to kind = "{other}" only')
-    if kind in NEEDS and kind not in implied and mistakes.clean(f"geometry.{NEEDS[kind]}"):
+    for other in implied:
+        if other != kind and (kind, other) != ("mask", "box") and mistakes.clean("geometry.kind"):
+            mistakes.add(f"geometry.{NEEDS[other]}", f'applies to kind = "{other}" only')
+    has_default = kind == "mask" and (observation.images or observation.mask) is not None
+    if kind in NEEDS and kind not in implied and not has_default and mistakes.clean(f"geometry.{NEEDS[kind]}"):
         mistakes.add(f"geometry.{NEEDS[kind]}", f'is required for kind = "{kind}"')
-    patch, warnings = None, []
+    return kind
+
+
+def _on_patches(kind: str, geometry: Geometry, measured: Measurements, folder: Path, mistakes: Mistakes) -> Inputs:
+    domain, images, warnings = None, measured.images, []
     if mistakes.clean("geometry") and (kind != "image" or mistakes.clean("observation.images")):
         with mistakes.at(f"geometry.{NEEDS.get(kind, 'kind')}"):
-            patch = _patch(kind, geometry, images, folder)
-            warnings = [f"geometry: {warning}" for warning in check_regularity(patch)]
-    if images and patch:
+            domain = load_domain(kind, geometry, images, folder)
+    if domain:
+        warnings = [f"geometry: {warning}" for warning in domain.warnings]
+        with mistakes.at("geometry.regions"):
+            domain = with_regions(domain, geometry.regions)
+    if images and domain:
         with mistakes.at("observation.images"):
-            images = _fitted_to(images, patch, kind)
-        if images.placement and kind == "box":
+            if kind not in ("box", "image"):
+                raise InputError('images need geometry.kind = "box", "image" or "mask"')
+            images = _with_axes(images, domain.dimension)
+        if images.placement and images.placement.is_world and kind == "box":
             warnings.append('the images fill the box; for their world coordinates use geometry.kind = "image"')
-    files = (*measured.files, *([find(geometry.path, folder)] if patch and geometry.path else []))
-    return Inputs(kind, patch, images, measured.instants, files, (*measured.warnings, *warnings), measured.account)
+    files = (find(geometry.path, folder),) if domain and geometry.path else ()
+    return Inputs(kind, images, measured.instants, files, tuple(warnings), (), domain).noting(measured)
 
 
-def _patch(kind: str, geometry: Geometry, images: Images | None, folder: Path) -> Patch:
-    if kind == "image":
-        if images is None:
-            raise InputError('"image" needs observation.images')
-        return images.extent()
-    if geometry.path:
-        return read_patch(find(geometry.path, folder))
-    return box(geometry.size) if geometry.size else geometry.patch or quarter_annulus()
-
-
-def _fitted_to(images: Images, patch: Patch, kind: str) -> Images:
-    d = patch.dimension
-    if kind not in ("box", "image"):
-        raise InputError('images need geometry.kind = "box" or "image"')
+def _with_axes(images: Images, d: int) -> Images:
     if len(images.shape) < d or prod(images.shape[d:]) > 1:
         raise InputError(f"{images.name} holds images of shape {images.shape}, but the box is {d}D")
     return replace(images, values=images.values.reshape(images.values.shape[: d + 1]))
 
 
-def element_counts(given: Discretization, inputs: Inputs, dimension: int) -> tuple[tuple[int, ...], int]:
-    """The counts in space and in time: as given, else from the level, else from the images."""
-    count = 2 ** (DEFAULT_LEVEL if given.level is None else given.level)
-    elements, steps = (count,) * dimension, count
-    if inputs.images and given.level is None:
-        # Two voxels per element average some noise away; a short axis gets one. In between, the fit
-        # would swing wildly beyond the outermost voxel centres.
-        wanted = [n if n <= SHORT_AXIS else min((n + 1) // 2, 1024) for n in inputs.images.shape]
-        shrink = min(1.0, (MAX_DEFAULT_ELEMENTS / prod(wanted)) ** (1 / len(wanted)))
-        elements = tuple(max(1, round(n * shrink)) for n in wanted)
-        steps = max(count, 2 * len(inputs.images.values))
-    return given.elements or elements, given.time_elements or steps
+def _on_voxels(
+    geometry: Geometry, observation: Observation, wanted: Wanted, folder: Path, mistakes: Mistakes
+) -> tuple[Inputs, Measurements]:
+    key, source, found = "geometry.mask", geometry.mask, None
+    if source is None and observation.mask is not None and (geometry.regions or wanted.labels or wanted.surroundings):
+        key, source, observation = "observation.mask", observation.mask, replace(observation, mask=None)
+    if source is not None:
+        with mistakes.at(key):
+            found = read_segmentation(source, geometry.regions, wanted.labels, folder)
+    elif geometry.regions:
+        mistakes.add("geometry.regions", "needs a segmentation as geometry.mask")
+    measured = load_measurements(observation, folder, mistakes, found.labels > 0 if found else None)
+    images, inputs = measured.images, Inputs("mask", None, measured.instants, (), (), ())
+    if images and source is None and mistakes.clean("observation.mask"):
+        found = seen_voxels(images, observation.mask, folder)
+    if found and mistakes.clean("geometry", "observation.images"):
+        with mistakes.at(key):
+            if images:
+                require_same_grid(found.file, images.name, images.shape, images.placement)
+            mask = placed(found, geometry.size, images)
+            if images:
+                images = replace(images, values=images.values.reshape(-1, *mask.labels.shape), placement=mask.placement)
+            ignored = bool(geometry.size and found.file.placement)
+            warnings = ["the voxels fill the box of geometry.size; leave that out for the file's own size"] * ignored
+            notes = found.file.files, (*found.file.warnings, *warnings), _account(mask, found.file.name)
+            inputs = Inputs("mask", images, measured.instants, *notes, mask=mask)
+    return inputs.noting(measured), measured
+
+
+def _account(mask: Mask, name: str) -> tuple[str, ...]:
+    counts = np.bincount(mask.labels.ravel()[mask.voxels])[1:]
+    size = voxel_text(mask.placement) if mask.placement else " x ".join(f"{h:g}" for h in np.diag(mask.steps))
+    regions = [f"  region {region}: {n:,} voxels" for region, n in zip(mask.regions, counts, strict=True)]
+    return (f"domain: {counts.sum():,} voxels of {size}, from {name}", *regions[: 40 if len(regions) > 1 else 0])

@@ -15,6 +15,6 @@ def key(reader: v.Reader, default: Any = MISSING) -> Any:
     return field(default=default, metadata={"reader": reader})
 
 
-def formula(default: Any, keyword: str | None = None) -> Any:
-    """A key that holds a formula, or the one word `keyword`."""
-    return field(default=default, metadata={"keyword": keyword})
+def formula(default: Any, *keywords: str, table: v.Reader | None = None) -> Any:
+    """A key that holds a formula, one of the `keywords`, or what `table` reads from a table."""
+    return field(default=default, metadata={"keywords": keywords, "table": table})

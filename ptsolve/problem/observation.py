@@ -24,10 +24,13 @@ from ptsolve.readers.origins import Origin
 from ptsolve.readers.paths import find
 from ptsolve.readers.table import TimeOptions
 from ptsolve.readers.times import Stamps, about, read_stamps
-from ptsolve.splines.patch import SIDES
 
 TIME_KEYS = ("time_column", "time_unit", "time_origin", "rows", "date_order", "decimal_mark")  # as in TimeOptions
-FILE_KEYS = ("images", "mask", "frames", "instants", "baseline", *TIME_KEYS)  # these decide the Measurements
+FILE_KEYS = ("images", "mask", "frames", "instants", "baseline", "sensors", "points", *TIME_KEYS)
+
+
+def _part_name(value: Any) -> str:
+    return str(value) if isinstance(value, int) else v.text(value).strip().lower()
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Observation:
     )
     time_column: str | int | None = key(v.either(str, v.text, v.integer(1, 10_000)), None)
     region: Formula | None = formula(None)
-    sides: tuple[str, ...] | None = key(v.list_of(v.choice(*SIDES), 1, 6), None)
+    sides: tuple[str, ...] | None = key(v.list_of(_part_name, 1, 4096), None)
     mask: str | tuple[str, ...] | v.Pixels | None = key(v.images, None)
     noise: float | None = key(v.number(1e-100, 1e100), None)
     frames: tuple[int, ...] | None = key(v.frame_range, None)
@@ -52,6 +55,10 @@ class Observation:
     rows: dict[str, Any] | None = key(v.rows, None)
     date_order: str | None = key(v.choice(*ORDERS), None)
     decimal_mark: str | None = key(v.choice(".", ","), None)
+    sensors: str | None = key(v.text, None)
+    points: dict[str, tuple[float, ...]] | None = key(
+        v.table_of(v.one_or_list(v.number(-1e15, 1e15), 3), "{ T1 = [6.0], T2 = [13.0] }"), None
+    )
 
     def time_options(self) -> TimeOptions:
         return TimeOptions(*(getattr(self, name) for name in TIME_KEYS))
@@ -155,25 +162,24 @@ def _on_grid(domain: Array | None, images: Images) -> Array | None:
 
 
 def check_observation(
-    observation: Observation, given: set[str], dimension: int, end_time: float | None, mistakes: Mistakes
+    observation: Observation, given: set[str], has_series: bool, end_time: float | None, mistakes: Mistakes
 ) -> None:
     """The keys that exclude or need each other. `given` names those that the user set."""
-    for first, second in [("intervals", "instants"), ("target", "images"), ("sides", "images")]:
+    others = [(word, "sensors") for word in ("target", "images", "instants", "intervals", "region", "sides")]
+    for first, second in [("intervals", "instants"), ("target", "images"), ("sides", "images"), *others]:
         if first in given and second in given:
             mistakes.add(f"observation.{first}", f"cannot be combined with observation.{second}")
     needs = {"images": "instants", "mask": "images", "frames": "images", "baseline": "instants"}
-    for word, needed in (needs | dict.fromkeys(TIME_KEYS, "instants")).items():
+    needs |= {"sensors": "points", "points": "sensors"}
+    for word, needed in (needs | dict.fromkeys(() if has_series else TIME_KEYS, "instants")).items():
         if word in given and needed not in given:
             mistakes.add(f"observation.{word}", f"needs observation.{needed}")
-    if observation.rows and isinstance(observation.instants, tuple):
+    if observation.rows and isinstance(observation.instants, tuple) and not has_series:
         mistakes.add("observation.rows", "needs a table as observation.instants, not a list")
     for start, end in observation.intervals or ():
         if start >= end:
             mistakes.add("observation.intervals", f"[{start:g}, {end:g}] must start before it ends")
         elif end_time and end > end_time * (1 + 1e-12):
             mistakes.add("observation.intervals", f"{end:g} lies past equation.end_time = {end_time:g}")
-    for side in observation.sides or ():
-        if SIDES.index(side) >= 2 * dimension:
-            mistakes.add("observation.sides", f"a {dimension}D domain has no side {side}")
     if observation.region and "t" in observation.region.variables and observation.region.node:
         mistakes.add("observation.region", "must not depend on t; use intervals or instants for times")

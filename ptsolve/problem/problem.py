@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,21 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
+from ptsolve.problem import boundary as b
 from ptsolve.problem import tables as t
+from ptsolve.problem.coefficients import by_region
 from ptsolve.problem.files import fold_keys, override, read_tables
-from ptsolve.problem.inputs import Inputs, element_counts, load_inputs
+from ptsolve.problem.fingerprint import fingerprint
+from ptsolve.problem.inputs import Inputs, Wanted, load_inputs
 from ptsolve.problem.mistakes import SHOWN, Mistakes
 from ptsolve.problem.observation import FILE_KEYS, Observation, check_observation
-from ptsolve.problem.probing import probe_formulas
-from ptsolve.splines.patch import SIDES
+from ptsolve.problem.probing import Probing
+from ptsolve.problem.resolution import chosen_form, element_counts
+from ptsolve.problem.sensors import Column, Measured
+from ptsolve.problem.tensors import FormulaTensor, ImageTensor, Tensor, load_tensor
+from ptsolve.problem.values import Pixels
+from ptsolve.splines.basis import Basis
+from ptsolve.splines.sides import Side
 
 
 class Problem:
@@ -45,51 +52,162 @@ class Problem:
         other._build(override(self._tables, changes), self._folder, self)
         return other
 
+    def _with_inputs(self, inputs: Inputs, changes: Mapping[str, Any]) -> Problem:
+        """Like `replace`, with other measurements than the files hold, on the same interval and steps of time."""
+        other = object.__new__(Problem)
+        kept = {"equation.end_time": self.end_time, "discretization.time_elements": self.time_elements}
+        other._build(override(self._tables, {**kept, **changes}), self._folder, self, inputs)
+        return other
+
     def __setattr__(self, name: str, value: object) -> None:
         if hasattr(self, "warnings"):
             raise AttributeError("a Problem is immutable; use replace")
         super().__setattr__(name, value)
 
-    def _build(self, tables: dict[str, Any], folder: Path, earlier: Problem | None) -> None:
-        mistakes = Mistakes()
+    def _build(
+        self, tables: dict[str, Any], folder: Path, earlier: Problem | None, inputs: Inputs | None = None
+    ) -> None:
+        mistakes, self._folder = Mistakes(), folder
         given = _known_tables(tables, mistakes)
-        geometry = t.read_table(t.Geometry, "geometry", given["geometry"], mistakes)
-        equation = t.read_table(t.Equation, "equation", given["equation"], mistakes)
+        self.geometry = t.read_table(t.Geometry, "geometry", given["geometry"], mistakes)
+        self.equation = t.read_table(t.Equation, "equation", given["equation"], mistakes)
+        conditions = b.read_conditions(given["boundary"], mistakes)
         self.observation = t.read_table(Observation, "observation", given["observation"], mistakes)
         self.objective = t.read_table(t.Objective, "objective", given["objective"], mistakes)
-        discretization = t.read_table(t.Discretization, "discretization", given["discretization"], mistakes)
+        self.discretization = t.read_table(t.Discretization, "discretization", given["discretization"], mistakes)
         self.solver = t.read_table(t.Solver, "solver", given["solver"], mistakes)
 
-        self._files: tuple[Any, ...] = (geometry, *(getattr(self.observation, key) for key in FILE_KEYS))
-        if earlier and earlier._files == self._files:
-            inputs = earlier.inputs
-        else:
-            inputs = load_inputs(geometry, self.observation, folder, mistakes)
-        self.inputs: Inputs = inputs
-        self.images, self.instants, self.account = inputs.images, inputs.instants, inputs.account
-        dimension = inputs.patch.dimension if inputs.patch else 3
-
-        self.geometry = replace(geometry, kind=inputs.kind)
-        self.sides = t.read_boundary(given["boundary"], dimension, mistakes)
-        self.end_time = equation.end_time or (
-            max(self.instants) if "images" in given["observation"] and self.instants else 1.0
-        )
-        self.equation = replace(equation, end_time=self.end_time)
-        self.elements, self.time_elements = element_counts(discretization, inputs, dimension)
-        self.discretization = replace(discretization, elements=self.elements, time_elements=self.time_elements)
-        known_end = self.end_time if mistakes.clean("equation.end_time") else None
-        check_observation(self.observation, set(given["observation"]), dimension, known_end, mistakes)
-        self._check_times(known_end, mistakes)
-        if inputs.patch and len(self.elements) != dimension:
-            mistakes.add("discretization.elements", f"needs {dimension} counts for a {dimension}D domain")
-        if inputs.patch and self.end_time and mistakes.clean("geometry", "discretization.elements"):
-            self.patch = inputs.patch
-            probe_formulas(self, mistakes)
+        self._load(conditions, earlier, inputs, mistakes)
+        warnings = [*self.inputs.warnings, *self._settle_times(given, bool(conditions.columns), mistakes)]
+        if self.inputs.patch:
+            self.patch = self.inputs.patch
+            self._settle_boundary(conditions, mistakes)
+            warnings += self._settle_space(given, mistakes)
+        if self.inputs.patch and mistakes.clean("geometry", "discretization.elements"):
+            self._probing().values(mistakes)
+            warnings += self._load_tensor(earlier, mistakes)
         mistakes.raise_any()
         # Keep the frozen copies of arrays, so that later changes to the caller's do not show through.
-        frozen = {key: getattr(self.observation, key) for key in FILE_KEYS}
-        self._tables, self._folder = ({**given, "observation": fold_keys(given["observation"] | frozen)}, folder)
-        self.warnings = inputs.warnings
+        for name in ("geometry", "equation", "observation"):
+            frozen = {key: value for key, value in vars(getattr(self, name)).items() if isinstance(value, Pixels)}
+            given[name] = given[name] | frozen
+        self._tables = given
+        self.warnings = tuple(warnings)
+
+    def _load(
+        self, conditions: b.Conditions, earlier: Problem | None, inputs: Inputs | None, mistakes: Mistakes
+    ) -> None:
+        geometry, observation = self.geometry, self.observation
+        by_label = any(isinstance(value, dict) for value in (self.equation.kappa, self.equation.reaction))
+        sides = (conditions.shared, *conditions.named.values())
+        wanted = Wanted(conditions.columns, by_label, any((s.kind, s.value) == ("exchange", "images") for s in sides))
+        self._files: tuple[Any, ...] = (geometry, wanted, *(getattr(observation, key) for key in FILE_KEYS))
+        if inputs is None and earlier and earlier._files == self._files:
+            inputs = earlier.inputs
+        self.inputs: Inputs = inputs or load_inputs(geometry, observation, wanted, self._folder, mistakes)
+        self.images, self.instants, self.account = self.inputs.images, self.inputs.instants, self.inputs.account
+        self.domain, self.mask, self.readings = self.inputs.domain, self.inputs.mask, self.inputs.readings
+        self.regions = self.mask.regions if self.mask else tuple(self.domain.subdomains) if self.domain else ()
+        self.geometry = replace(geometry, kind=self.inputs.kind)
+
+    def _settle_times(self, given: Mapping[str, Any], has_series: bool, mistakes: Mistakes) -> list[str]:
+        last = max(self.instants) if "images" in given["observation"] and self.instants else 1.0
+        if self.readings and self.readings.times[-1] > 0:
+            last = float(self.readings.times[-1])
+        self.end_time = self.equation.end_time or last or 1.0
+        self.equation = replace(self.equation, end_time=self.end_time)
+        self.objective = replace(self.objective, persistence=self.objective.persistence or None)
+        dimension = self.inputs.patch.dimension if self.inputs.patch else 3
+        self.elements, self.time_elements = element_counts(self.discretization, self.inputs, dimension)
+        known_end = self.end_time if mistakes.clean("equation.end_time") else None
+        keys = set(given["observation"])
+        check_observation(self.observation, keys, has_series or "sensors" in keys, known_end, mistakes)
+        self._check_times(known_end, mistakes)
+        if (
+            self.equation.initial == "unknown"
+            and self.observation.target == "free"
+            and not keys & {"images", "sensors"}
+        ):
+            mistakes.add("equation.initial", '"unknown" needs data: a formula as observation.target, images or sensors')
+        warnings: list[str] = []
+        with mistakes.at("observation.sensors"):
+            if self.readings:
+                self.readings, warnings = self.readings.until(self.end_time)
+        return warnings
+
+    def _settle_boundary(self, conditions: b.Conditions, mistakes: Mistakes) -> None:
+        if self.domain:
+            boundary = b.on_patches(conditions, self.domain, mistakes)
+        else:
+            boundary = b.on_voxels(conditions, self.patch.dimension, mistakes)
+        has_scans = self.mask is not None and self.observation.images is not None
+        b.check_conditions(conditions, boundary, self.instants if has_scans else None, mistakes)
+        steps = Basis.on(np.linspace(0, self.end_time, self.time_elements + 1), self.discretization.degree)
+        for name, side in boundary.items():
+            if isinstance(side.value, Column) and side.value in self.inputs.series:
+                with mistakes.at(key := f"boundary.{name}.value" if name in conditions.named else "boundary.value"):
+                    measured = Measured.of(side.value, self.inputs.series[side.value], steps)
+                    boundary[name] = replace(side, value=Formula(key, measured))
+        self.boundary, self.sides = boundary, tuple(boundary.values())
+        self.observed_sides: Sequence[Side] = ()
+        with mistakes.at("observation.sides"):
+            if names := self.observation.sides:
+                if self.domain is None:
+                    raise InputError("needs splines; on a mask, give a thin observation.region")
+                sides = (b.sides_named(name, conditions.named.get(name), self.domain) for name in names)
+                self.observed_sides = sorted({side for own in sides for side in own})
+
+    def _settle_space(self, given: Mapping[str, Any], mistakes: Mistakes) -> list[str]:
+        options, d = self.discretization, self.patch.dimension
+        if len(self.elements) != d:
+            mistakes.add("discretization.elements", f"needs {d} counts for a {d}D domain")
+        elif self.mask and options.elements not in (None, self.elements):
+            mistakes.add("discretization.elements", "does not apply to a mask, whose voxels are the elements")
+        if self.readings and self.readings.points.shape[1] != d:
+            mistakes.add("observation.points", f"each needs {d} coordinates on a {d}D domain")
+        for name in ("kappa", "reaction"):
+            if isinstance(values := getattr(self.equation, name), dict) and mistakes.clean("geometry"):
+                with mistakes.at(f"equation.{name}"):
+                    by_region(values, self.regions)
+        is_papers = "control_space" in given["discretization"] or self.solver.formulation != "condensed"
+        self.form, warnings = "weak", list[str]()
+        with mistakes.at("discretization.form"):
+            self.form, warnings = chosen_form(options.form, is_papers, self.inputs, self.equation, self.boundary)
+        self.discretization = replace(
+            options,
+            elements=self.elements,
+            time_elements=self.time_elements,
+            control_space=options.control_space if self.form == "strong" else "discontinuous",
+            form="strong" if self.form == "strong" else "weak",
+        )
+        return warnings
+
+    def _load_tensor(self, earlier: Problem | None, mistakes: Mistakes) -> Sequence[str]:
+        source, order, frame = self.equation.tensor, self.equation.tensor_order, self.equation.tensor_frame
+        self._tensor_keys: tuple[Any, ...] = (self.mask or self.domain, source, order, frame)
+        self.tensor: Tensor | None = None
+        if (order or frame) and not isinstance(source, str | Pixels):
+            mistakes.add(f"equation.tensor_{'order' if order else 'frame'}", "needs an image as equation.tensor")
+        with mistakes.at("equation.tensor"):
+            if earlier and earlier._tensor_keys == self._tensor_keys:
+                self.tensor = earlier.tensor
+            elif isinstance(source, tuple):
+                self.tensor = FormulaTensor(source)
+                for points in self._probing().inside():
+                    self.tensor(points)
+            elif source is not None:
+                grids = [self.mask.centres(self.mask.voxels)] if self.mask else self._probing().inside()
+                points = tuple(np.hstack([np.reshape(np.broadcast_arrays(*x), (len(x), -1)) for x in grids]))
+                self.tensor = load_tensor(source, order, frame, self.patch, points, self._folder)
+        if not isinstance(self.tensor, ImageTensor):
+            return ()
+        self.account += self.tensor.account
+        return self.tensor.warnings
+
+    def _probing(self) -> Probing:
+        return Probing(
+            self.inputs, self.equation, self.boundary, self.observation, self.observed_sides, self.discretization
+        )
 
     def _check_times(self, end_time: float | None, mistakes: Mistakes) -> None:
         if self.instants and max(self.instants) < 1e-15:
@@ -102,9 +220,10 @@ class Problem:
                 self.initial_image()
 
     @property
-    def initial(self) -> Formula | Array:
-        """The initial state: a formula, or an image with NaN where it is not known."""
-        return self.equation.initial if isinstance(self.equation.initial, Formula) else self.initial_image()
+    def initial(self) -> Formula | Array | None:
+        """The initial state: a formula, an image with NaN where it is not known, or None if none of it is."""
+        initial = self.equation.initial
+        return initial if isinstance(initial, Formula) else self.initial_image() if initial == "image" else None
 
     def initial_image(self) -> Array:
         if self.images is None or not self.instants or 0 not in self.instants:
@@ -115,13 +234,12 @@ class Problem:
         return image
 
     def input_files(self) -> list[Path]:
-        return list(self.inputs.files)
+        return [*self.inputs.files, *(self.tensor.files if isinstance(self.tensor, ImageTensor) else ())]
 
     def describe(self) -> dict[str, Any]:
         """The problem as solved, with defaults filled in, in the terms of JSON."""
-        tables = {name: t.plain(getattr(self, name)) for name in t.TABLES if name != "boundary"}
-        tables["boundary"] = {name: t.plain(side) for name, side in zip(SIDES, self.sides, strict=False)}
-        if self.images:
+        tables = {name: t.plain(getattr(self, name)) for name in t.TABLES}
+        if self.images or self.readings:
             del tables["observation"]["target"]
         if self.instants:
             tables["observation"]["instants"] = list(self.instants)
@@ -129,24 +247,29 @@ class Problem:
 
     def fingerprint(self) -> str:
         """A hash of all that decides the optimum: the contents of files count, their names do not."""
-        tables = self.describe()
-        del tables["solver"], tables["geometry"]
-        for key in {*FILE_KEYS, "noise"} - {"instants"}:
-            tables["observation"].pop(key, None)
-        tables["discretization"].pop("level", None)
-        digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode())
-        arrays = [self.patch.control_points, self.patch.weights, *(b.knots for b in self.patch.bases)]
-        for array in [*arrays, *([self.images.values] if self.images else []), *self._sampled_callables()]:
-            digest.update(repr(array.shape).encode())
-            digest.update(np.ascontiguousarray(array).data)
-        return digest.hexdigest()
+        return self._fingerprint
 
-    def _sampled_callables(self) -> list[Array]:
-        data = [self.equation.source, self.equation.initial, self.observation.target, self.observation.region]
-        data += [side.value for side in self.sides]
-        if not any(isinstance(formula, Formula) and formula.node is None for formula in data):
-            return []
-        return probe_formulas(self, Mistakes())
+    @cached_property
+    def _fingerprint(self) -> str:
+        equation, observation, values = self.equation, self.observation, [side.value for side in self.sides]
+        data = [
+            equation.source,
+            equation.initial,
+            equation.kappa,
+            equation.reaction,
+            observation.target,
+            observation.region,
+        ]
+        callables = [
+            formula.given for formula in data + values if isinstance(formula, Formula) and formula.node is None
+        ]
+        samples = self._probing().values(Mistakes()) if callables else []
+        samples += [np.array(series.coefficients) for series in callables if isinstance(series, Measured)]
+        if isinstance(self.tensor, ImageTensor):
+            samples += [self.tensor.values, self.tensor.to_index]
+        elif self.tensor:
+            samples += [self.tensor(points) for points in self._probing().inside()]
+        return fingerprint(self.describe(), self.inputs, samples)
 
 
 def _known_tables(tables: Mapping[str, Any], mistakes: Mistakes) -> dict[str, dict[str, Any]]:

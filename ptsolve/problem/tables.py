@@ -9,12 +9,15 @@ from typing import Any, TypeVar
 from ptsolve.errors import InputError, brief, nearest
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem import values as v
+from ptsolve.problem.coefficients import Coefficient, coefficient
 from ptsolve.problem.keys import MAX_ELEMENTS, MAX_LEVEL, formula, key
 from ptsolve.problem.mistakes import SHOWN, Mistakes
 from ptsolve.problem.observation import Observation
+from ptsolve.problem.sensors import Column, Measured
+from ptsolve.problem.tensors import FRAMES, ORDERS, Entries, read_tensor_key
 from ptsolve.splines.patch import MAX_DEGREE, SIDES, Patch
 
-BLOCK_SOLVERS = ("cholesky", "shared-cholesky", "multigrid", "diagonalization", "hybrid")
+BLOCK_SOLVERS = ("cholesky", "shared-cholesky", "multigrid", "diagonalization", "hybrid", "polynomial")
 
 Table = TypeVar("Table")
 
@@ -27,31 +30,47 @@ def _patch(value: Any) -> Patch:
 
 @dataclass(frozen=True)
 class Geometry:
-    kind: str | None = key(v.choice("quarter-annulus", "box", "file", "image", "patch"), None)
+    kind: str | None = key(v.choice("quarter-annulus", "box", "file", "image", "patch", "mask"), None)
     size: tuple[float, ...] | None = key(v.list_of(v.number(1e-12, 1e12), 1, 3), None)
     path: str | None = key(v.text, None)
     patch: Patch | None = key(_patch, None)
+    mask: str | tuple[str, ...] | v.Pixels | None = key(v.images, None)
+    regions: dict[str, tuple[int, ...]] | None = key(
+        v.table_of(v.one_or_list(v.integer(-(2**53), 2**53), 2**16), "{ grey = [1], white = [2, 41] }"), None
+    )
 
 
 @dataclass(frozen=True)
 class Equation:
-    kappa: float = key(v.positive)
-    reaction: float = key(v.non_negative, 0.0)
+    kappa: Coefficient = key(coefficient("equation.kappa", v.positive))
+    reaction: Coefficient = key(coefficient("equation.reaction", v.non_negative), 0.0)
     end_time: float | None = key(v.number(1e-15, 1e15), None)
     source: Formula = formula(0)
-    initial: Formula | str = formula(0, "image")
+    initial: Formula | str = formula(0, "image", "unknown")
+    background: float | None = key(v.number(-1e100, 1e100), None)
+    tensor: str | v.Pixels | Entries | None = key(read_tensor_key, None)
+    tensor_order: str | None = key(v.choice(*ORDERS), None)
+    tensor_frame: str | None = key(v.choice(*FRAMES), None)
 
 
 @dataclass(frozen=True)
 class Side:
-    kind: str = key(v.choice("dirichlet", "neumann", "robin"), "dirichlet")
-    value: Formula = formula(0)
+    """The condition on a part of the boundary. In a Problem, a measured `value` has become a Formula."""
+
+    kind: str = key(v.choice("dirichlet", "neumann", "robin", "exchange"), "dirichlet")
+    value: Any = formula(0, "images", table=Column.of)
     gamma: float | None = key(v.non_negative, None)
+    transfer: float | None = key(v.non_negative, None)
+    interpolation: str | None = key(v.choice("cubic", "linear"), None)
+    inflow: tuple[float, ...] | None = key(v.list_of(v.number(-1e6, 1e6), 1, MAX_ELEMENTS), None)
+    where: Formula | None = formula(None)
+    sides: tuple[tuple[int, int], ...] | None = key(v.list_of(v.list_of(v.integer(0, 2**20), 2, 2), 0, 2**20), None)
 
 
 @dataclass(frozen=True)
 class Objective:
     alpha: float = key(v.positive)
+    persistence: float | None = key(v.number(0, 1e15), None)
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,8 @@ class Discretization:
     elements: tuple[int, ...] | None = key(v.list_of(v.integer(1, MAX_ELEMENTS), 1, 3), None)
     time_elements: int | None = key(v.integer(1, MAX_ELEMENTS), None)
     control_space: str = key(v.choice("discontinuous", "reduced", "smooth"), "discontinuous")
+    form: str = key(v.choice("auto", "strong", "weak"), "auto")
+    graded_steps: int | None = key(v.integer(0, 20), None)
 
 
 @dataclass(frozen=True)
@@ -110,8 +131,10 @@ def _read(metadata: Mapping[str, Any], name: str, value: Any) -> Any:
         return None
     if "reader" in metadata:
         return metadata["reader"](value)
-    if isinstance(value, str) and value.strip().lower() == metadata["keyword"]:
-        return metadata["keyword"]
+    if isinstance(value, str) and value.strip().lower() in metadata["keywords"]:
+        return value.strip().lower()
+    if isinstance(value, Mapping) and metadata["table"]:
+        return metadata["table"](value)
     return Formula.of(name, value)
 
 
@@ -123,33 +146,12 @@ def unknown_key(name: str, siblings: list[str]) -> str:
     return f"{name[:100]}: unknown key{hint or '; valid here: ' + ', '.join(siblings)}"
 
 
-def read_boundary(given: Mapping[str, Any], dimension: int, mistakes: Mistakes) -> tuple[Side, ...]:
-    """One record per side, in the order of SIDES: [boundary] with [boundary.left] and so on over it."""
-    shared = read_table(Side, "boundary", {k: x for k, x in given.items() if k not in SIDES}, mistakes)
-    sides = []
-    for index, name in enumerate(SIDES):
-        own = given.get(name, {})
-        if not isinstance(own, Mapping):
-            mistakes.add(f"boundary.{name}", f"must be a table, as in [boundary.{name}]")
-            own = {}
-        if index >= 2 * dimension:
-            if own:
-                mistakes.add(f"boundary.{name}", f"a {dimension}D domain has no such side")
-            continue
-        override = read_table(Side, f"boundary.{name}", own, mistakes)
-        side = Side(**{word: getattr(override if word in own else shared, word) for word in vars(shared)})
-        if side.kind == "robin" and side.gamma is None and mistakes.clean("boundary"):
-            mistakes.add(f"boundary.{name}.gamma" if own else "boundary.gamma", "a Robin side requires it")
-        if side.kind != "robin" and "gamma" in own:
-            mistakes.add(f"boundary.{name}.gamma", 'applies to kind = "robin" only')
-        sides.append(side)
-    if shared.gamma is not None and mistakes.clean("boundary") and all(s.kind != "robin" for s in sides):
-        mistakes.add("boundary.gamma", 'applies to kind = "robin" only, and no side is of that kind')
-    return tuple(sides)
-
-
 def plain(value: Any) -> Any:
     """A record or value in the terms of JSON, with a placeholder for what exists only in Python."""
+    if isinstance(value, Formula) and isinstance(value.given, Measured):
+        return vars(value.given.column).copy()
+    if isinstance(value, dict):
+        return {name: plain(entry) for name, entry in value.items()}
     if isinstance(value, Formula):
         return {"python": "callable"} if value.node is None else value.given
     if isinstance(value, Patch | v.Pixels):

@@ -78,6 +78,29 @@ def list_of(item: Reader, shortest: int, longest: int) -> Reader:
     return read
 
 
+def table_of(item: Reader, example: str) -> Reader:
+    """A table whose names are the user's own. They keep their letter case, but must differ in more."""
+
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, Mapping) or not 1 <= len(value) <= 4096:
+            raise InputError(f"must be a table, as in {example}, not {brief(value)}")
+        table: dict[str, Any] = {}
+        for name, entry in value.items():
+            try:
+                table[text(str(name)).strip()] = item(entry)
+            except InputError as error:
+                raise InputError(f"{brief(name)} {error}") from None
+        if len({name.lower() for name in table}) < len(value):
+            raise InputError("holds a name twice, in different letter case")
+        return table
+
+    return read
+
+
+def one_or_list(item: Reader, longest: int) -> Reader:
+    return either((list, tuple, np.ndarray), list_of(item, 1, longest), lambda value: (item(value),))
+
+
 def either(kinds: Any, first: Reader, second: Reader) -> Reader:
     """Read with `first` if the value is an instance of `kinds`, else with `second`."""
     return lambda value: first(value) if isinstance(value, kinds) else second(value)

@@ -21,8 +21,9 @@ from ptsolve.results.header import Header, Voxels
 from ptsolve.spaces.model import Model, restore
 from ptsolve.spaces.samples import Products
 from ptsolve.spaces.stored import Stored
+from ptsolve.splines.patch import SIDES
 
-FORMAT, VERSION = "ptsolve-result", 1
+FORMAT, VERSION = "ptsolve-result", 2
 CHUNK_BYTES = 2**18
 
 
@@ -50,7 +51,7 @@ def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) ->
     }
     # From the 1.10 layout on, all metadata has checksums; attributes of fixed length are part of it.
     with atomic(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=_version(header.problem))
         file.attrs["fingerprint"] = np.bytes_(header.fingerprint)
         for name in ("problem", "summary", "versions"):
             file.attrs[name] = np.bytes_(json.dumps(getattr(header, name)))
@@ -61,6 +62,20 @@ def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) ->
             file["images"].attrs.update(shape=voxels.shape, stride=voxels.stride)
         if voxels and voxels.placement:
             file["images"].attrs.update(voxels.placement.attributes())
+
+
+def _version(problem: Mapping[str, Any]) -> int:
+    """The oldest format whose readers get this result right."""
+    sides = problem["boundary"].values()
+    is_new = (
+        problem["discretization"].get("form", "strong") != "strong"
+        or "background" in problem["equation"]
+        or "persistence" in problem["objective"]
+        or "sensors" in problem["observation"]
+        or any(set(side) - {"kind", "value", "gamma"} for side in sides)
+        or any(name not in SIDES for name in problem["observation"].get("sides", ()))
+    )
+    return 2 if is_new else 1
 
 
 def _write_dataset(file: h5py.File, name: str, array: Array | Streamed) -> None:

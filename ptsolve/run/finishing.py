@@ -47,6 +47,7 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
         "state_dofs": model.state_dofs,
         "control_dofs": model.control_dofs,
         "ranks": job.comm.size,
+        "form": problem.discretization.form,
         "formulation": problem.solver.formulation,
         **optimum.figures,
         **_usage(job),

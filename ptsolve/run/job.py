@@ -72,9 +72,12 @@ class Job:
             self.progress.warn(note)
         with self.progress.phase("assembly"):
             rows = Rows.even(self.comm, model.time.basis.size)
-            grids = (model.space.layout, model.time.basis.knots.tolist(), problem.images)
+            grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
+            sampled = (problem.observed_sides, model.time.free_start, bool(model.time.persistence))
             with together(self.comm):
-                observed = self._kept("observed", (grids, problem.observation), lambda: observe(problem, model))
+                observed = self._kept(
+                    "observed", (grids, problem.observation, sampled), lambda: observe(problem, model)
+                )
                 data = (grids, problem.equation.initial, problem.sides)
                 lifted, warnings = self._kept("lifting", data, lambda: model.space.lifting(model.time, rows.own))
                 _ = model.space.operator  # it may refuse the geometry
@@ -86,10 +89,10 @@ class Job:
     def free_target(self, discretised: DiscreteProblem) -> Array | None:
         """The uncontrolled state, if that is the target."""
         problem = discretised.problem
-        if problem.images or problem.observation.target != "free":
+        if problem.images or problem.readings or problem.observation.target != "free":
             return None
         rtol = min(max(problem.solver.rtol, 1e-12), 1e-6)
-        key = (discretised.model.space, discretised.model.time.basis.knots.tolist())
+        key = (discretised.model.space, discretised.model.time.basis.knots.tolist(), problem.objective.persistence)
         with self.progress.phase("target"):
             return self._kept("target", (key, rtol), lambda: self.uncontrolled(discretised, rtol))
 

@@ -84,7 +84,8 @@ def optimise(
                 "state; check them with a smaller solver.rtol and a larger solver.max_iterations"
             )
         squared, control = float(system.squares.sum()), system.control_norm
-        figures |= {"objective": (squared + alpha * control**2) / 2, "misfit": squared**0.5, "control_norm": control}
+        objective = (squared + alpha * (control**2 + system.prior)) / 2
+        figures |= {"objective": objective, "misfit": squared**0.5, "control_norm": control}
         if options.estimate_condition:
             with progress.phase("condition"):
                 figures["condition"] = condition_number(parts)

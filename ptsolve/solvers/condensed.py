@@ -5,21 +5,19 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import dger
 
 from ptsolve.arrays import Array
-from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.time_matrix import TimeMatrix
 from ptsolve.solvers.equation import Buffers
 from ptsolve.solvers.system import Ingredients, System
 
 
 class Condensed(System):
-    """If the control space contains Ly, then M⁻¹ cancels, and with v = Uᵀ·τ(T)
+    """If the control space contains Ly, then M⁻¹ cancels, and with v = Uᵀ·w for the `ends` w of time
 
-        Ŝ = D ⊗ M + I ⊗ B + vvᵀ ⊗ K,
+        Ŝ = D ⊗ M + I ⊗ B + Σ ±vvᵀ ⊗ K,
 
-    so that an iteration communicates one space vector. Quadrature leaves K slightly unsymmetric on a
+    so that an iteration communicates one or two space vectors. Quadrature leaves K slightly unsymmetric on a
     curved patch. The term for that is added if the asymmetry is not `negligible`.
     """
 
@@ -29,10 +27,8 @@ class Condensed(System):
         self.operator, self.observed = self.model.space.operator, self.frequencies.observed
         spectrum, own = self.frequencies.spectrum, self.frequencies.rows.own
         self._limited_in_space = not self.observed.everywhere
-        self._D = (spectrum.k if self._limited_in_space and self.observed.sampling.always else spectrum.k + spectrum.q)[
-            own
-        ]
-        self._v = spectrum.U[-1, own]
+        is_separate = self._limited_in_space and self.observed.sampling.always
+        self._D = (spectrum.k if is_separate else spectrum.k + spectrum.q)[own]
         self._expanded = self.model.space.control.contains_equation
         self._is_skew = self._expanded and self.operator.asymmetry > negligible
 
@@ -42,9 +38,7 @@ class Condensed(System):
             self._apply_through_control(X, SX)
             return
         self.operator.blocks(self._D, X, SX)
-        final = self.operator.stiffness(Ranks(self.comm).sum(self._v @ X)[None])[0]
-        if len(X):
-            dger(1.0, final, self._v, a=SX.T, overwrite_a=True)
+        self.frequencies.add_ends(self.model.time.end_signs, X, SX)
         if self._is_skew:
             commutator, skewed, product = self._skew_work
             self.operator.skew(X, skewed)

@@ -79,3 +79,11 @@ class StateEquation:
 
         self.sweep(Y, project, forced, buffers, linear=True)
         return Y, Ranks(self.control_rows.comm).total(sum(squares)) ** 0.5
+
+    def add_prior(self, Y: Array, loads: Array) -> float:
+        """An unknown start adds twice its energy to ‖u‖². Return that, and add half its gradient to `loads`."""
+        w = self.model.time.ends[0]
+        energy, load = self.space.energy(self.rows.combine(w[None], Y)[0])
+        for row in np.flatnonzero(w[self.rows.own]):
+            loads[row] += 2 * w[self.rows.own][row] * load
+        return 2 * energy

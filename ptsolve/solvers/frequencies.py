@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.parallel.rows import Rows
@@ -22,20 +23,28 @@ class Frequencies:
         self.rows, self.time_rows = rows, time_rows
         self.shape = (rows.count, model.space.unknowns)
         self._U = TimeMatrix(spectrum.U, rows, time_rows)
-        self._free_rows = np.empty((time_rows.count, model.space.unknowns))
 
     def add_to_state(self, X: Array, Y: Array) -> Array:
         """Y += (U ⊗ I)·X."""
-        self.model.space.add_unknowns(self._U(X, self._free_rows), Y)
+        self.model.space.add_unknowns(self._U(X), Y)
         return Y
 
     def from_loads(self, loads: Array, out: Array) -> Array:
         """out = (Uᵀ ⊗ I)·loads."""
-        self.model.space.restrict(loads, self._free_rows)
-        return self._U.T(self._free_rows, out)
+        restricted = np.empty((len(loads), self.shape[1]))
+        self.model.space.restrict(loads, restricted)
+        return self._U.T(restricted, out)
 
     def empty_state(self) -> Array:
         return np.empty((self.time_rows.count, self.model.space.size))
+
+    def add_ends(self, weights: Array, X: Array, out: Array) -> None:
+        """out += Σ weight·(vvᵀ ⊗ K)·X, with v = Uᵀw for the two ends w of time."""
+        for weight, v in zip(weights, self.model.time.ends @ self.spectrum.U, strict=True):
+            if weight and v.any():
+                product = self.model.space.operator.stiffness(self.rows.combine(v[None], X))[0]
+                if len(X):
+                    dger(weight, product, v[self.rows.own], a=out.T, overwrite_a=True)
 
     @cached_property
     def _samples(self) -> tuple[TimeMatrix, Array, Array]:

@@ -48,6 +48,8 @@ class SaddlePoint(System):
         Y = self.frequencies.add_to_state(self.state_part(x), self._work)
         self.frequencies.from_loads(self.parts.equation.sweep(Y, visit, False, self._buffers), self.state_part(out))
         self.frequencies.add_observation(self.state_part(x), self.state_part(out))
+        if self.frequencies.model.time.free_start:
+            self.frequencies.add_ends(np.array([2.0, 0.0]), self.state_part(x), self.state_part(out))
 
     def precondition(self, r: Array, out: Array) -> None:
         super().precondition(r, out)

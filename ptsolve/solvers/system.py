@@ -29,7 +29,7 @@ class System(ABC):
     """A symmetric system for corrections to the iterate, whose state is `Y`.
 
     Vectors are flat, hold this rank's `size` entries, and begin with the state in the frequency basis.
-    After `residual`, the attributes `control_norm` and `squares` (misfit² by sample) describe Y.
+    After `residual`, the attributes `control_norm`, `prior` and `squares` (misfit² by sample) describe Y.
     """
 
     size: int
@@ -37,7 +37,7 @@ class System(ABC):
     def __init__(self, parts: Ingredients, Y: Array) -> None:
         self.parts, self.Y, self.frequencies = parts, Y, parts.frequencies
         self.comm, self.state_size = self.frequencies.rows.comm, int(np.prod(self.frequencies.shape))
-        self.control_norm, self.squares = 0.0, np.zeros(0)
+        self.control_norm, self.prior, self.squares = 0.0, 0.0, np.zeros(0)
 
     @abstractmethod
     def apply(self, x: Array, out: Array) -> None: ...
@@ -65,4 +65,6 @@ class System(ABC):
             gradient, self.squares = self.parts.misfit.gradient(self.Y)
             gradient /= self.parts.alpha
             loads += gradient
+        if self.frequencies.model.time.free_start:
+            self.prior = self.parts.equation.add_prior(self.Y, loads)
         self.frequencies.from_loads(np.negative(loads, out=loads), self.state_part(out))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from types import ModuleType
 
@@ -12,6 +12,7 @@ from ptsolve.problem.problem import Problem
 from ptsolve.spaces.kept import Kept
 from ptsolve.spaces.observed import Observed
 from ptsolve.spaces.protocol import Space
+from ptsolve.spaces.sensors import sensor_probe
 from ptsolve.spaces.stored import Stored
 from ptsolve.splines.basis import Basis
 from ptsolve.time.basis import Time, time_basis
@@ -27,7 +28,7 @@ class Model:
 
     @property
     def frequencies(self) -> int:
-        return self.time.basis.size - 1
+        return self.time.basis.size - self.time.free.start
 
     @property
     def state_dofs(self) -> int:
@@ -44,28 +45,42 @@ def _doors(form: str) -> ModuleType:
 
 
 def discretise(problem: Problem, ranks: Ranks = ALONE, kept: Kept | None = None) -> Model:
-    options, kept = problem.discretization, kept or Kept()
-    basis = time_basis(problem.end_time, problem.time_elements, options.degree, problem.instants or ())
-    key = (problem.inputs, problem.equation, problem.sides, options)
-    space = kept("space", key, lambda: _doors("strong").build(problem, ranks, kept))
-    return Model(Time(basis, options.control_space), space)
+    options, kept, persistence = problem.discretization, kept or Kept(), problem.objective.persistence or 0.0
+    basis = time_basis(
+        problem.end_time,
+        problem.time_elements,
+        options.degree,
+        problem.instants or (),
+        not persistence,
+        options.graded_steps or 0,
+    )
+    key = (problem.inputs, problem.equation, problem.boundary, options)
+    space = kept("space", key, lambda: _doors(problem.form).build(problem, ranks, kept))
+    return Model(Time(basis, options.control_space, persistence, problem.equation.initial == "unknown"), space)
 
 
 def restore(stored: Stored) -> Model:
-    time = Time(Basis(stored.datasets["state/time_knots"][:], stored.degree), stored.control_space)
-    return Model(time, _doors("strong").restore(stored))
+    basis = Basis(stored.datasets["state/time_knots"][:], stored.degree)
+    persistence, free_start = stored.problem["objective"].get("persistence", 0.0), stored.equation.initial == "unknown"
+    return Model(Time(basis, stored.control_space, persistence, free_start), _doors(stored.form).restore(stored))
 
 
-def sample_times(problem: Problem, basis: Basis) -> Sampling:
-    if problem.instants:
-        return Sampling.at(problem.instants, basis)
-    return Sampling.during(problem.observation.intervals, basis)
+def sample_times(problem: Problem, time: Time) -> Sampling:
+    if problem.readings:
+        sampling = Sampling.at(problem.readings.times.tolist(), time.basis)
+    elif problem.instants:
+        sampling = Sampling.at(problem.instants, time.basis)
+    else:
+        sampling = Sampling.during(problem.observation.intervals, time.basis)
+    return replace(sampling, always=sampling.always and not time.persistence, free_start=time.free_start)
 
 
 def observe(problem: Problem, model: Model) -> Observed:
-    observation, sampling = problem.observation, sample_times(problem, model.time.basis)
-    probes = model.space.probes(observation, problem.images, sampling.times)
+    sampling = sample_times(problem, model.time)
+    if problem.readings:
+        return Observed(sampling, (sensor_probe(model.space, problem.readings),))
+    probes = model.space.probes(problem, sampling.times)
     if not any(probe.weights_at(sampling.active).any() for probe in probes):
-        key = "observation.region" if observation.region else "observation.images"
+        key = "observation.region" if problem.observation.region else "observation.images"
         raise InputError(f"{key}: nothing is observed after t = 0; no quadrature point or voxel is left")
     return Observed(sampling, tuple(probes))

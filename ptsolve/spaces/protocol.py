@@ -24,8 +24,7 @@ from ptsolve.arrays import Array
 from ptsolve.splines.patch import Patch
 
 if TYPE_CHECKING:
-    from ptsolve.problem.images import Images
-    from ptsolve.problem.observation import Observation
+    from ptsolve.problem.problem import Problem
     from ptsolve.spaces.forcing import Drive
     from ptsolve.spaces.observed import Probe
     from ptsolve.time.basis import Time
@@ -66,8 +65,14 @@ class Space(Protocol):
     def lifting(self, time: Time, rows: slice) -> tuple[Array, list[str]]:
         """Some time rows of a state that has the initial and the boundary data; and warnings about them."""
 
-    def probes(self, observation: Observation, images: Images | None, times: Array) -> list[Probe]:
-        """Where the state is observed, with the data at these times."""
+    def probes(self, problem: Problem, times: Array) -> list[Probe]:
+        """Where the problem's images or target observe the state, with the data at these times."""
+
+    def evaluation(self, points: Array) -> sp.csr_array:
+        """The matrix (n, size) of the values at physical points (n, d). Those outside the domain get empty rows."""
+
+    def energy(self, state: Array) -> tuple[float, Array]:
+        """∫ κD∇y·∇y + c·(y − b)², with the like term for exchange at t = 0; and half its gradient, (size,)."""
 
     def footprint(self) -> Footprint: ...
 
@@ -136,15 +141,34 @@ class Matrices(Protocol):
     def assembled(self, probes: Sequence[Probe] | None, upper: bool = False) -> list[sp.csr_array]:
         """M, the probes' Q (M for None) and B; or their upper triangles."""
 
-    def ordering(self) -> Array:
-        """An order of the unknowns that keeps a factor sparse."""
+    def ordering(self) -> Array | None:
+        """An order of the unknowns that keeps a factor sparse; None leaves that to PETSc."""
 
     def prolongations(self) -> list[sp.csr_array]:
         """The transfers between nested grids, finest first."""
 
     @property
-    def modes(self) -> Modes:
+    def modes(self) -> Modes | None:
         """Every rank must ask for them alike."""
+
+    @property
+    def pencil(self) -> Pencil | None: ...
+
+
+class Pencil(Protocol):
+    """M and K on the unknowns, where B = KM⁻¹K. A block is then nearly the square of √s·M + K."""
+
+    entries: int  # of K
+    factor_cost: tuple[float, float]
+    is_lumped: bool  # M is a multiple of the identity, so that a block is a polynomial in K
+
+    def assembled(self) -> tuple[sp.csr_array, sp.csr_array]: ...
+
+    def observed(self, probes: Sequence[Probe]) -> sp.csr_array:
+        """Their Q."""
+
+    def prolongations(self) -> list[sp.csr_array] | None:
+        """The transfers between nested grids, finest first; None leaves them to algebraic multigrid."""
 
 
 class Modes(Protocol):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -69,7 +70,8 @@ class Uncontrolled:
 
 def fit_rates(problem: Problem, names: Sequence[str], job: Job) -> Rates:
     model, progress = Uncontrolled(problem, names, job), job.progress
-    start = np.where(model.is_kappa, np.log(problem.equation.kappa), problem.equation.reaction * problem.end_time)
+    kappa, reaction = (cast(float, value) for value in (problem.equation.kappa, problem.equation.reaction))
+    start = np.where(model.is_kappa, np.log(kappa), reaction * problem.end_time)
     lower = np.where(model.is_kappa, start - np.log(KAPPA_RANGE), 0)
     upper = np.where(model.is_kappa, start + np.log(KAPPA_RANGE), np.maximum(MAX_DECAY, 2 * start))
     scale = model.misfit(start) or 1.0

@@ -14,11 +14,15 @@ from ptsolve.splines.basis import Basis, gauss_rule
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """`times` and `weights` are the instants, or a quadrature rule on the intervals; `always` if they cover (0, T)."""
+    """`times` and `weights` are the instants, or a quadrature rule on the intervals.
+
+    `always` says that M_qt is M_t, and `free_start` that the state at t = 0 is unknown.
+    """
 
     times: Array
     weights: Array
     always: bool = False
+    free_start: bool = False
 
     @classmethod
     def at(cls, instants: Sequence[float], basis: Basis) -> Sampling:
@@ -36,7 +40,7 @@ class Sampling:
     @property
     def active(self) -> Array:
         """The samples that the control can influence."""
-        return np.flatnonzero(self.times > 0)
+        return np.flatnonzero((self.times > 0) | self.free_start)
 
     def factor(self, basis: Basis) -> sp.csr_array:
         """E (samples × time functions), with M_qt = EᵀE."""

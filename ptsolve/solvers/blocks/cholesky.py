@@ -49,18 +49,15 @@ class Cholesky:
     """One factor per run of equal blocks. The grid is ordered once, so no factorisation repeats that."""
 
     def __init__(self, blocks: Blocks, stack: ExitStack, step: Step) -> None:
-        from ptsolve.solvers.blocks.petsc import factorise, has_cholmod
+        from ptsolve.solvers.blocks.petsc import cholesky_options, factorise
 
         matrices = blocks.space.matrices
-        self._order = matrices.ordering()
+        order = matrices.ordering()
+        self._order = np.arange(blocks.space.unknowns) if order is None else order
         self._unorder = np.argsort(self._order)
         M, Q, B = (A[self._order][:, self._order].sorted_indices() for A in matrices.assembled(blocks.probes))
         self._solvers: list[tuple[slice, Callable[[Array, Array], None]]] = []
-        options: dict[str, object] = {
-            "pc_type": "cholesky",
-            "pc_factor_mat_solver_type": "cholmod" if has_cholmod() else "petsc",
-            "pc_factor_mat_ordering_type": "natural",
-        }
+        options = cholesky_options(is_ordered=order is not None)
         runs = list(blocks.runs())
         for index, (rows, s, q) in enumerate(runs):
             self._solvers.append((rows, factorise(s * M + B + q * Q if q else s * M + B, options, stack)))

@@ -7,19 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from ptsolve.arrays import Array
+from ptsolve.errors import InputError
 from ptsolve.solvers.blocks.base import Blocks, Market, Offer
-from ptsolve.spaces.protocol import BlockSolver
+from ptsolve.spaces.protocol import BlockSolver, Modes
 
 GEMM_FLOP = 1 / 35e9  # seconds, as measured on one core
 LANCZOS_STEPS = 10
 
 
+def _modes(blocks: Blocks) -> Modes:
+    if (modes := blocks.space.matrices.modes) is None:
+        raise InputError('solver.blocks: diagonalization needs splines on one patch; use "auto"')
+    return modes
+
+
 def solver(blocks: Blocks) -> BlockSolver:
-    return blocks.space.matrices.modes.solver(blocks.s, blocks.q, blocks.probes)
+    return _modes(blocks).solver(blocks.s, blocks.q, blocks.probes)
 
 
 def offer(blocks: Blocks, market: Market, condition: float = 1.0) -> Offer:
-    each = blocks.space.matrices.modes.flops * GEMM_FLOP + market.costs.rest
+    each = _modes(blocks).flops * GEMM_FLOP + market.costs.rest
     seconds = np.full(len(blocks.s), market.costs.iterations(condition, blocks.contrast().max()) * each)
     return Offer("diagonalization", "diagonalization", seconds, 0, lambda own, *_: solver(blocks[own]))
 

@@ -21,6 +21,14 @@ def has_cholmod() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("suitesparse"))
 
 
+def cholesky_options(is_ordered: bool) -> dict[str, object]:
+    """Unless told to keep to its first method, CHOLMOD tries orderings of its own on a matrix that has one."""
+    if not has_cholmod():
+        return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "natural" if is_ordered else "nd"}
+    options: dict[str, object] = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    return options | ({"pc_factor_mat_ordering_type": "natural", "mat_cholmod_nmethods": 1} if is_ordered else {})
+
+
 def to_petsc(stack: ExitStack, matrix: sp.sparray, upper: bool = False) -> PETSc.Mat:
     """With `upper`, the matrix is the upper triangle of a symmetric one."""
     matrix = sp.csr_array(matrix)

@@ -29,9 +29,12 @@ def space_bases(patch: Patch, elements: Sequence[int], degree: int) -> Bases:
     return tuple(bases)
 
 
-def robin_coefficients(sides: Sequence[Side]) -> tuple[float | None, ...]:
-    """γ for each side: 0 for a Neumann side and None for a Dirichlet one."""
-    return tuple({"dirichlet": None, "neumann": 0.0, "robin": side.gamma}[side.kind] for side in sides)
+def robin_coefficients(sides: Sequence[Side], kappa: Any) -> tuple[float | None, ...]:
+    """γ for each side, with a constant κ: 0 for a Neumann side and None for a Dirichlet one."""
+    return tuple(
+        {"dirichlet": None, "neumann": 0.0, "robin": side.gamma, "exchange": (side.transfer or 0) / kappa}[side.kind]
+        for side in sides
+    )
 
 
 class SplineGrid:
@@ -109,8 +112,8 @@ class SplineGrid:
         }
 
     @classmethod
-    def restore(cls, datasets: Mapping[str, Any], degree: int, sides: Sequence[Side]) -> SplineGrid:
+    def restore(cls, datasets: Mapping[str, Any], degree: int, gammas: tuple[float | None, ...]) -> SplineGrid:
         points, weights = datasets["geometry/control_points"][:], datasets["geometry/weights"][:]
         patch = Patch([datasets[f"geometry/knots_{k}"][:] for k in range(weights.ndim)], points, weights)
         bases = tuple(Basis(datasets[f"state/knots_{k}"][:], degree) for k in range(weights.ndim))
-        return cls(patch, bases, robin_coefficients(sides))
+        return cls(patch, bases, gammas)

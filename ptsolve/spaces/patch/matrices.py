@@ -26,6 +26,8 @@ class Banded(NearlySeparable, Protocol):
 
 
 class PatchMatrices:
+    pencil = None
+
     def __init__(self, grid: SplineGrid, operator: Callable[[], Banded]) -> None:
         self.grid, self._operator, self.dimension = grid, operator, grid.dimension
         self.entries = grid.free_size * (2 * grid.degree + 1) ** grid.dimension

@@ -10,14 +10,13 @@ from math import prod
 import numpy as np
 
 from ptsolve.arrays import Array, flat_rows
-from ptsolve.problem.images import Images, voxel_centres
-from ptsolve.problem.observation import Observation
+from ptsolve.problem.images import voxel_centres
+from ptsolve.problem.problem import Problem
 from ptsolve.spaces.observed import Probe
 from ptsolve.spaces.patch.forms import Line, Pair, Term
 from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.spaces.patch.quadrature import Quadrature
 from ptsolve.splines.kronecker import Kronecker
-from ptsolve.splines.patch import SIDES
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +58,11 @@ def gram_pairs(probes: Sequence[Probe]) -> list[Pair]:
     return [(term, term, 1.0) for term in terms]
 
 
-def grid_probes(grid: SplineGrid, observation: Observation, images: Images | None, times: Array) -> list[Probe]:
+def grid_probes(grid: SplineGrid, problem: Problem, times: Array) -> list[Probe]:
+    observation, images = problem.observation, problem.images
     if images:
         return [_voxels(grid, images.shape).within(observation.region).of_measurements(images.values)]
-    sides, probes = sorted({SIDES.index(name) for name in observation.sides or ()}), []
+    sides, probes = [side.side for side in problem.observed_sides], []
     for rule in [*map(grid.side, sides)] or [grid.volume]:
         strength = rule.weights.max() / grid.volume.weights.max()  # a side weighs like a layer of unit depth
         probe = Probe(GridPoints(grid, rule), rule.weights, strength=strength, is_whole=not sides)

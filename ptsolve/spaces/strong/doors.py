@@ -11,7 +11,11 @@ from ptsolve.spaces.strong.space import StrongOperators, StrongSpace
 
 
 def build(problem: Problem, ranks: Ranks, kept: Kept) -> StrongSpace:
-    patch, options, gammas = problem.patch, problem.discretization, robin_coefficients(problem.sides)
+    patch, options, gammas = (
+        problem.patch,
+        problem.discretization,
+        robin_coefficients(problem.sides, problem.equation.kappa),
+    )
     operators = kept(
         "layout",
         ("strong", patch, problem.elements, options.degree, gammas),
@@ -21,5 +25,6 @@ def build(problem: Problem, ranks: Ranks, kept: Kept) -> StrongSpace:
 
 
 def restore(stored: Stored) -> StrongSpace:
-    operators = StrongOperators(SplineGrid.restore(stored.datasets, stored.degree, stored.sides), ALONE)
+    gammas = robin_coefficients(stored.sides, stored.equation.kappa)
+    operators = StrongOperators(SplineGrid.restore(stored.datasets, stored.degree, gammas), ALONE)
     return StrongSpace(operators, stored.equation, stored.sides, stored.initial, stored.control_space)

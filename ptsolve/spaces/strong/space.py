@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from math import prod
+from typing import cast
+
+import scipy.sparse as sp
 
 from ptsolve.arrays import Array, flat_rows
+from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
 from ptsolve.parallel.ranks import Ranks
-from ptsolve.problem.images import Images
-from ptsolve.problem.observation import Observation
+from ptsolve.problem.problem import Problem
 from ptsolve.problem.tables import Equation, Side
 from ptsolve.spaces.forcing import Drive
 from ptsolve.spaces.observed import Probe
@@ -27,6 +30,8 @@ from ptsolve.spaces.strong.control import SplineControl
 from ptsolve.spaces.strong.laplacian import Laplacian
 from ptsolve.spaces.strong.mapped import MappedOperator
 from ptsolve.spaces.strong.operator import StrongOperator
+from ptsolve.splines.domain import Domain
+from ptsolve.splines.mesh import Mesh
 from ptsolve.splines.patch import SIDES
 from ptsolve.time.basis import Time
 
@@ -58,11 +63,12 @@ class StrongSpace:
         operators: StrongOperators,
         equation: Equation,
         sides: Sequence[Side],
-        initial: Formula | Array,
+        initial: Formula | Array | None,
         control_space: str,
     ) -> None:
         self._operators, self._equation, self._sides, self._initial = operators, equation, sides, initial
         self.grid = grid = operators.grid
+        self._kappa = cast(float, equation.kappa)
         self.layout: object = grid
         self.size, self.unknowns = prod(grid.shape), grid.free_size
         self.add_unknowns, self.restrict, self.datasets = grid.add_unknowns, grid.restrict, grid.datasets
@@ -72,19 +78,21 @@ class StrongSpace:
 
     @cached_property
     def operator(self) -> StrongOperator:
-        return self._operators(self._equation.kappa, self._equation.reaction)
+        return self._operators(self._kappa, cast(float, self._equation.reaction))
 
     def assemble(self) -> None:
         self.operator.assemble()
 
     def drives(self) -> Mapping[str, Drive]:
-        """The source, and κ·g·δ for each flux side."""
+        """The source, c·b, and the flux times δ for each side that has one."""
         formulas, sides = {"source": self._equation.source}, zip(SIDES, self._sides, strict=False)
+        rest = cast(float, self._equation.reaction) * (self._equation.background or 0.0)
+        formulas["background"] = Formula.of("equation.background", rest)
         formulas |= {name: side.value for name, side in sides if side.kind != "dirichlet"}
         return {name: self._drive(name, formula) for name, formula in formulas.items() if not formula.is_zero}
 
     def _drive(self, name: str, formula: Formula) -> Drive:
-        grid, side = self.grid, None if name == "source" else SIDES.index(name)
+        grid, side = self.grid, SIDES.index(name) if name in SIDES else None
 
         def rows(time: Time, weights: Array) -> Products:
             rule = grid.volume if side is None else grid.side(side)
@@ -95,7 +103,8 @@ class StrongSpace:
             if side is None:
                 return (), grid.volume.root_weights
             window, delta = grid.delta(side)
-            return window, self._equation.kappa * delta
+            condition = self._sides[side]
+            return window, (condition.transfer or 0.0 if condition.kind == "exchange" else self._kappa) * delta
 
         def subtract(loads: Array, values: Array) -> None:
             window, weights = lift()
@@ -105,11 +114,18 @@ class StrongSpace:
         return Drive(rows, subtract, size, formula.rank, formula.node is None)
 
     def lifting(self, time: Time, rows: slice) -> tuple[Array, list[str]]:
+        assert self._initial is not None
         Y, warnings = lifting(self.grid, self._initial, self._sides, time.basis, rows)
         return flat_rows(Y), warnings
 
-    def probes(self, observation: Observation, images: Images | None, times: Array) -> list[Probe]:
-        return grid_probes(self.grid, observation, images, times)
+    def probes(self, problem: Problem, times: Array) -> list[Probe]:
+        return grid_probes(self.grid, problem, times)
+
+    def evaluation(self, points: Array) -> sp.csr_array:
+        return Mesh.from_bases(Domain((self.grid.patch,)), [self.grid.bases]).values_at(points)[0]
+
+    def energy(self, state: Array) -> tuple[float, Array]:
+        raise InputError("equation.initial: an unknown initial state needs the weak form")
 
     def footprint(self) -> Footprint:
         grid, points = self.grid, prod(self.grid.gauss_shape)

@@ -1,0 +1,121 @@
+"""What loggers measured: readings at points, and series that serve as boundary values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve
+
+from ptsolve.arrays import Array
+from ptsolve.errors import InputError, brief
+from ptsolve.problem import values as v
+from ptsolve.readers.paths import find
+from ptsolve.readers.series import Series, read_several
+from ptsolve.readers.table import TimeOptions
+from ptsolve.splines.basis import Basis, gauss_rule
+
+
+@dataclass(frozen=True)
+class Column:
+    table: str
+    column: str | int
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Column:
+        entries = {str(name).lower(): entry for name, entry in given.items()}
+        if set(entries) != {"table", "column"}:
+            raise InputError(f'a measured series is {{ table = "rod.csv", column = "T0" }}, not {brief(given)}')
+        return cls(v.text(entries["table"]), v.either(str, v.text, v.integer(1, 10_000))(entries["column"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """`values` (times, sensors) were measured at `points` (sensors, d), and are NaN where missing."""
+
+    names: tuple[str, ...]
+    points: Array
+    times: Array
+    values: Array
+
+    def until(self, end_time: float) -> tuple[Readings, list[str]]:
+        """The rows within [0, end_time] that hold a reading, and a warning about readings outside."""
+        inside = (self.times >= 0) & (self.times <= end_time * (1 + 1e-12))
+        is_read = ~np.isnan(self.values)
+        if not is_read[inside & (self.times > 0)].any():
+            raise InputError(f"no reading lies between t = 0 and {end_time:g}; see observation.time_origin")
+        kept, lost = inside & is_read.any(axis=1), np.count_nonzero(is_read[~inside])
+        warnings = [f"{lost:,} readings lie outside the times from 0 to {end_time:g} and are left out"] * bool(lost)
+        return replace(self, times=self.times[kept], values=self.values[kept]), warnings
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A series as a function of t: the spline closest to the polygon through its readings, which averages noise."""
+
+    column: Column
+    knots: tuple[float, ...] = field(repr=False)
+    degree: int
+    coefficients: tuple[float, ...] = field(repr=False)
+
+    @classmethod
+    def of(cls, column: Column, series: Series, basis: Basis) -> Measured:
+        is_read, end_time = ~np.isnan(series.values[:, 0]), basis.knots[-1]
+        times, values = series.times[is_read], series.values[is_read, 0]
+        slack = 2 * np.diff(times).max(initial=0) + 1e-9 * end_time
+        if times[0] > slack or times[-1] < end_time - slack:
+            raise InputError(
+                f"column {column.column} of {column.table} has readings from t = {times[0]:g} to {times[-1]:g}, but is "
+                f"needed from 0 to {end_time:g}; see observation.time_origin and equation.end_time"
+            )
+        ends = np.union1d(basis.breaks, times[(times > 0) & (times < end_time)])
+        points, weights = gauss_rule(ends[:-1], ends[1:], basis.degree + 1)
+        splines = basis.collocation(points)
+        mass = (splines.T @ (splines * weights[:, None])).toarray()
+        coefficients = solve(mass, splines.T @ (weights * np.interp(points, times, values)), assume_a="pos")
+        return cls(column, tuple(basis.knots.tolist()), basis.degree, tuple(coefficients.tolist()))
+
+    def __call__(self, t: Array) -> Array:
+        times, places = np.unique(t, return_inverse=True)
+        values = Basis(np.array(self.knots), self.degree).collocation(times) @ np.array(self.coefficients)
+        return values[places].reshape(np.shape(t))
+
+
+@dataclass(frozen=True, eq=False)
+class Logs:
+    readings: Readings | None = None
+    series: Mapping[Column, Series] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+    account: tuple[str, ...] = ()
+
+
+def load_logs(
+    table: str | None,
+    points: Mapping[str, Sequence[float]] | None,
+    columns: Sequence[Column],
+    options: TimeOptions,
+    folder: Path,
+) -> Logs:
+    """All tables count their times from one origin."""
+    wanted: list[tuple[Path, Sequence[str | int]]] = [(find(c.table, folder), [c.column]) for c in columns]
+    if table and points:
+        if len({len(point) for point in points.values()}) > 1:
+            raise InputError("the points differ in their number of coordinates")
+        wanted.append((find(table, folder), list(points)))
+    if not wanted:
+        return Logs()
+    series = read_several(wanted, options)
+    readings = None
+    if table and points:
+        readings = Readings(tuple(points), np.array(list(points.values())), series[-1].times, series[-1].values)
+    return Logs(
+        readings,
+        dict(zip(columns, series, strict=False)),
+        tuple(dict.fromkeys(path for path, _ in wanted)),
+        tuple(dict.fromkeys(warning for one in series for warning in one.warnings)),
+        tuple(dict.fromkeys(line for one in series for line in one.account)),
+    )

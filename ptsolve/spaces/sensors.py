@@ -1,0 +1,53 @@
+"""Observation at single points, in any space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array
+from ptsolve.errors import InputError
+from ptsolve.problem.sensors import Readings
+from ptsolve.spaces.observed import Probe
+from ptsolve.spaces.protocol import Space
+
+
+@dataclass(frozen=True, eq=False)
+class SensorPoints:
+    """`matrix` (sensors, space.size) evaluates a state at them."""
+
+    space: Space
+    matrix: sp.csr_array
+    coordinates: tuple[Array, ...]
+
+    def values(self, states: Array) -> Array:
+        return states @ self.matrix.T
+
+    def loads(self, values: Array) -> Array:
+        return values @ self.matrix
+
+    @cached_property
+    def on_unknowns(self) -> sp.csr_array | Array:
+        """The matrix (sensors, unknowns). It is dense only in a basis of modes."""
+        rows, row = [], np.empty((1, self.space.unknowns))
+        for k in range(self.matrix.shape[0]):
+            self.space.restrict(self.matrix[[k]].toarray(), row)
+            rows.append(sp.csr_array(row))
+        matrix = sp.csr_array(sp.vstack(rows))
+        return matrix.toarray() if 2 * matrix.nnz > np.prod(matrix.shape) else matrix
+
+    def gram(self, X: Array, weights: Array) -> Array:
+        return (weights * (X @ self.on_unknowns.T)) @ self.on_unknowns
+
+
+def sensor_probe(space: Space, readings: Readings) -> Probe:
+    """Each reading has the weight 1."""
+    matrix = space.evaluation(readings.points)
+    for name, point, count in zip(readings.names, readings.points, np.diff(matrix.indptr), strict=True):
+        if not count:
+            raise InputError(f"observation.points: {name} at {point.tolist()} lies outside the domain")
+    points = SensorPoints(space, matrix, tuple(readings.points.T))
+    return Probe(points, np.ones(len(readings.names)), readings.values, ~np.isnan(readings.values))
