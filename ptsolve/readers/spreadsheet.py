@@ -105,7 +105,9 @@ def _first_data(rows: list[Row]) -> int:
 
 
 def _is_units(cells: list[str]) -> bool:
-    """A row without values, with a unit, and otherwise only short words."""
+    """A row without values, with a unit, and otherwise only short words; or one of dashes, for "no unit"."""
+    if len(cells) > 1 and set(cells) <= {"", "-", "–"}:
+        return True
     has_unit = any(unit_of(cell) or OTHER_UNIT.fullmatch(cell) for cell in cells)
     is_short = all(len(cell) <= 8 or unit_of(cell) or OTHER_UNIT.fullmatch(cell) for cell in cells)
     return has_unit and is_short and not _holds_value(cells)

@@ -187,4 +187,5 @@ def _is_plausible(column: Column) -> bool:
     """For a column that is not sure: its name must not speak against it, and its values must look like times."""
     if column.is_setting or (column.words & OTHERS and not (column.is_named or column.is_hinted)):
         return False
-    return not column.heading or (column.rises and not column.counts)
+    is_no_counter = column.unit is not None or (column.is_named and not column.words & COUNTERS)
+    return not column.heading or (column.rises and (is_no_counter or not column.counts))

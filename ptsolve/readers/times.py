@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -23,6 +24,11 @@ from ptsolve.readers.time_column import column_unit, find_time_column
 from ptsolve.readers.units import ratio
 
 LIMIT_MB = 1
+SERIAL_DAYS = (32874, 58441)  # the years 1990 to 2059, counted as spreadsheets do
+COMPACT_FORMS = {
+    "dates as YYYYMMDD": re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?"),
+    "clock times as HHMMSS": re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d(\.\d+)?"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +158,8 @@ def _numbers(cells: list[Cell], unit: str | None, delimiter: str, options: TimeO
     split = [split_unit(cell) for _, cell in cells]
     pairs = [pair for pair in split if pair]
     if len(pairs) < len(cells):
-        return Stamps(np.array(read_numbers(cells, delimiter, options.decimal_mark, "the time")), NUMBERS, unit)
+        values = np.array(read_numbers(cells, delimiter, options.decimal_mark, "the time"))
+        return Stamps(values, NUMBERS, unit, warnings=() if unit else _disguised_dates(cells, values))
     bare = [(line, number) for (line, _), (number, _) in zip(cells, pairs, strict=True)]
     numbers, units = read_numbers(bare, delimiter, options.decimal_mark, "the time"), [own for _, own in pairs]
     other = next((line for (line, _), own in zip(cells, units, strict=True) if own != units[0]), None)
@@ -161,3 +168,11 @@ def _numbers(cells: list[Cell], unit: str | None, delimiter: str, options: TimeO
     unit = options.unit if other else units[0]
     ratios = [ratio(own, unit) for own in units]
     return Stamps(np.array([x * a / b for x, (a, b) in zip(numbers, ratios, strict=True)]), NUMBERS, unit)
+
+
+def _disguised_dates(cells: list[Cell], values: Array) -> tuple[str, ...]:
+    """A warning if numbers without a unit look like dates or clock times."""
+    forms = [form for form, pattern in COMPACT_FORMS.items() if all(pattern.fullmatch(cell) for _, cell in cells)]
+    forms += ["a spreadsheet's day numbers"] if SERIAL_DAYS[0] <= values.min() <= values.max() <= SERIAL_DAYS[1] else []
+    advice = "write dates like 2026-01-31 08:30:00, or put the unit in the column's name"
+    return tuple(f"the times look like {form}, but are taken as plain numbers; {advice}" for form in forms)

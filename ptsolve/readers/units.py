@@ -29,8 +29,8 @@ def unit_of(cell: str) -> str | None:
 
 
 def words_of(heading: str) -> list[str]:
-    """In lower case; "AcqTime (h)" has three."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    """In lower case; "AcqTime (h)" has three, and "pH" one."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower())
 
 
 def unit_in(heading: str) -> str | None:

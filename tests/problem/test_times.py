@@ -93,6 +93,8 @@ def converted(text, **options):
         "hours,date\n0,2026-01-06\n4.4,2026-01-06\n23.9,2026-01-07\n",
         "time,elapsed_min\n0,0\n4.4,264\n23.9,1434\n",
         "scan,x\na,0\nb,4.4\nc,23.9\n",
+        "time,pH\n0,7.1\n4.4,7.2\n23.9,7.4\n",
+        "time,note\n,-\n0,a\n4.4,b\n23.9,c\n",
         "0 h\n4.4 h\n23.9 h\n",
     ],
 )

@@ -104,6 +104,24 @@ def test_a_column_without_a_telling_name_is_taken_with_a_warning():
     assert not with_table(text, time_column="x").warnings
 
 
+@pytest.mark.parametrize(
+    ("cells", "form"),
+    [
+        ("43846.3 43846.5 43847.3", "day numbers"),
+        ("20200106 20200131 20200201", "YYYY"),
+        ("080000 083000 091500", "HH"),
+    ],
+)
+def test_dates_that_look_like_numbers_are_warned_of(cells, form):
+    column = cells.replace(" ", "\n")
+    assert form in with_table(f"time\n{column}").warnings[0]
+    assert not with_table(f"time (s)\n{column}").warnings
+
+
+def test_a_named_column_may_count():
+    assert with_table("scan,incubation time\na,0\nb,1\nc,2\n").instants == (0, 1, 2)
+
+
 def test_keys_that_are_not_set_stay_out_of_the_description():
     assert set(problem(SCANS).describe()["observation"]) == {"images", "instants"}
 
