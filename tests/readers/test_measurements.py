@@ -1,12 +1,14 @@
 """Images and their times together: patterns, frames, doubtful values, and what `check` says of them."""
 
 import datetime
+import json
 from pathlib import Path
 
 import nibabel
 import numpy as np
 import pytest
 from support.image_files import SCANS, frames, npy, problem, volume
+from support.ranks import SHARED
 
 from ptsolve import InputError
 from ptsolve.cli.main import main
@@ -15,12 +17,12 @@ from ptsolve.problem.observation import Observation, load_measurements
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import expand, read_image
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_real_files = pytest.mark.skipif(not SHARED.is_dir(), reason="there are no real files beside the project")
 ORGAN = np.indices(SCANS.shape[1:])[0] < 3
 SESSIONS = (
     "session_id\tacq_time\nses-pre\t2020-01-06T08:00:00\nses-4h\t2020-01-06T12:30:00\nses-24h\t2020-01-07T08:15:00\n"
 )
+DATES = [line.split()[1] for line in SESSIONS.splitlines()[1:]]
 
 
 def with_table(text, images=SCANS, **keys):
@@ -96,6 +98,12 @@ def test_a_table_of_two_sequences_asks_for_rows():
         with_table(text)
     read = with_table(text, rows={"sequence": "mixed"})
     assert read.instants == read.replace({"objective.alpha": 2}).instants == (6, 156, 866)
+
+
+def test_the_keys_of_a_table_can_be_stored_and_overridden():
+    read = with_table(SESSIONS, time_unit="h", time_origin=datetime.date(2020, 1, 6), rows={"acq_time": DATES})
+    assert json.loads(json.dumps(read.describe()))["observation"]["rows"] == {"acq_time": DATES}
+    assert read.replace({"observation.instants": [1, 2, 3]}).instants == (1, 2, 3)
 
 
 def test_a_column_without_a_telling_name_is_taken_with_a_warning():
