@@ -1,12 +1,14 @@
 """Images and their times together: patterns, frames, doubtful values, and what `check` says of them."""
 
 import datetime
+import json
 from pathlib import Path
 
 import nibabel
 import numpy as np
 import pytest
 from support.image_files import SCANS, frames, npy, problem, volume
+from support.ranks import SHARED
 
 from ptsolve import InputError
 from ptsolve.cli.main import main
@@ -15,12 +17,12 @@ from ptsolve.problem.observation import Observation, load_measurements
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import expand, read_image
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_real_files = pytest.mark.skipif(not SHARED.is_dir(), reason="there are no real files beside the project")
 ORGAN = np.indices(SCANS.shape[1:])[0] < 3
 SESSIONS = (
     "session_id\tacq_time\nses-pre\t2020-01-06T08:00:00\nses-4h\t2020-01-06T12:30:00\nses-24h\t2020-01-07T08:15:00\n"
 )
+DATES = [line.split()[1] for line in SESSIONS.splitlines()[1:]]
 
 
 def with_table(text, images=SCANS, **keys):
@@ -98,10 +100,34 @@ def test_a_table_of_two_sequences_asks_for_rows():
     assert read.instants == read.replace({"objective.alpha": 2}).instants == (6, 156, 866)
 
 
+def test_the_keys_of_a_table_can_be_stored_and_overridden():
+    read = with_table(SESSIONS, time_unit="h", time_origin=datetime.date(2020, 1, 6), rows={"acq_time": DATES})
+    assert json.loads(json.dumps(read.describe()))["observation"]["rows"] == {"acq_time": DATES}
+    assert read.replace({"observation.instants": [1, 2, 3]}).instants == (1, 2, 3)
+
+
 def test_a_column_without_a_telling_name_is_taken_with_a_warning():
     text = "scan\tx\na\t0\nb\t4.4\nc\t23.9\n"
     assert "column 'x' is taken as the times" in with_table(text).warnings[0]
     assert not with_table(text, time_column="x").warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "form"),
+    [
+        ("43846.3 43846.5 43847.3", "day numbers"),
+        ("20200106 20200131 20200201", "YYYY"),
+        ("080000 083000 091500", "HH"),
+    ],
+)
+def test_dates_that_look_like_numbers_are_warned_of(cells, form):
+    column = cells.replace(" ", "\n")
+    assert form in with_table(f"time\n{column}").warnings[0]
+    assert not with_table(f"time (s)\n{column}").warnings
+
+
+def test_a_named_column_may_count():
+    assert with_table("scan,incubation time\na,0\nb,1\nc,2\n").instants == (0, 1, 2)
 
 
 def test_keys_that_are_not_set_stay_out_of_the_description():
