@@ -225,6 +225,12 @@ class Problem:
         initial = self.equation.initial
         return initial if isinstance(initial, Formula) else self.initial_image() if initial == "image" else None
 
+    @property
+    def suits_modes(self) -> bool:
+        """Whether all of space is observed, and no block solver is asked for that works on B-splines."""
+        is_limited = self.observation.region or self.observed_sides or self.images or self.readings
+        return not is_limited and self.solver.blocks in ("auto", "diagonalization")
+
     def initial_image(self) -> Array:
         if self.images is None or not self.instants or 0 not in self.instants:
             raise InputError('"image" needs observation.images with one at instant 0')

@@ -54,7 +54,7 @@ def discretise(problem: Problem, ranks: Ranks = ALONE, kept: Kept | None = None)
         not persistence,
         options.graded_steps or 0,
     )
-    key = (problem.inputs, problem.equation, problem.boundary, options)
+    key = (problem.inputs, problem.equation, problem.boundary, options, problem.suits_modes)
     space = kept("space", key, lambda: _doors(problem.form).build(problem, ranks, kept))
     return Model(Time(basis, options.control_space, persistence, problem.equation.initial == "unknown"), space)
 

@@ -35,6 +35,12 @@ def mass_matrix(rule: Quadrature, numbering: Numbering, weight: Coefficient) -> 
     return _symmetric(rule, numbering, terms)
 
 
+def gram_matrix(rule: Quadrature, numbering: Numbering, weights: Array) -> sp.csr_array:
+    """Σ weights·φ_i·φ_j over the rule's flat list of points."""
+    places = dict(rule.parts())
+    return _symmetric(rule, numbering, lambda slab: iter([(weights[places[slab]].reshape(slab.shape) / 2, None, None)]))
+
+
 def stiffness_matrix(
     rule: Quadrature, numbering: Numbering, kappa: Coefficient, tensor: Function | None
 ) -> sp.csr_array:

@@ -11,11 +11,12 @@ from scipy.linalg import inv
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.errors import NotConvergedError
 from ptsolve.splines.basis import Basis
+from ptsolve.splines.gradients import conjugate_gradients
 from ptsolve.splines.kronecker import Kronecker
 from ptsolve.splines.mesh import Mesh
 from ptsolve.splines.quadrature import Window
 
-TOLERANCE = 1e-14
+TOLERANCE, MOST_STEPS = 1e-14, 1000
 DIRECT = 2000  # up to this many unknowns, and in 1D, a sparse factorisation is faster
 
 
@@ -62,28 +63,11 @@ class MassInverse:
         return self._extension @ local
 
     def _iterate(self, loads: Array, tolerance: float) -> Array:
-        """One conjugate gradient iteration per column of `loads` (free, columns), all in step."""
-
-        def dots(a: Array, b: Array) -> Array:
-            return np.einsum("ic,ic->c", a, b)
-
-        size = np.abs(loads).max(axis=0) + 1e-300
-        x, r = np.zeros_like(loads), loads / size
-        direction = self._precondition(r)
-        rho = start = dots(r, direction)
-        for step in range(1000):
-            if (rho <= tolerance**2 * start).all():
-                self.iterations = max(self.iterations, step)
-                return x * size
-            image = self.matrix @ direction
-            length = rho / (dots(direction, image) + 1e-300)
-            x += length * direction
-            r -= length * image
-            z, previous = self._precondition(r), rho
-            rho = dots(r, z)
-            direction *= rho / (previous + 1e-300)
-            direction += z
-        raise NotConvergedError("solving with the mass matrix did not converge; a patch is too distorted")
+        x, steps = conjugate_gradients(self.matrix, self._precondition, loads, tolerance, MOST_STEPS)
+        if steps == MOST_STEPS:
+            raise NotConvergedError("solving with the mass matrix did not converge; a patch is too distorted")
+        self.iterations = max(self.iterations, steps)
+        return x
 
 
 def _patch_inverses(mesh: Mesh, free: Array) -> tuple[list[tuple[slice, tuple[int, ...], Kronecker]], sp.csr_array]:
@@ -121,10 +105,16 @@ def _bounding_box(mask: Array) -> Window:
 
 
 def _scaled_inverse(basis: Basis, part: slice) -> Array | sp.csr_array:
-    """The inverse of the 1D mass matrix with a unit diagonal. It decays so fast that a large one is banded."""
+    """The inverse of the 1D mass matrix with a unit diagonal."""
     points, weights = basis.gauss()
     N = basis.collocation(points)[:, part]
     M = (N.T @ (N * weights[:, None])).toarray()
-    X = inv(M / np.sqrt(np.outer(np.diag(M), np.diag(M))))
+    return decaying_inverse(M / np.sqrt(np.outer(np.diag(M), np.diag(M))))
+
+
+def decaying_inverse(M: Array) -> Array | sp.csr_array:
+    """The inverse of a 1D mass matrix. It decays so fast that a large one is banded to round-off."""
+    scale = np.sqrt(np.outer(np.diag(M), np.diag(M)))
+    X = inv(M / scale)
     X[np.abs(X) < 1e-16] = 0
-    return sp.csr_array(X) if np.count_nonzero(X) < X.size / 2 else X
+    return sp.csr_array(X / scale) if np.count_nonzero(X) < X.size / 2 else X / scale

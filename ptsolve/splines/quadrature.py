@@ -108,9 +108,12 @@ class Slab:
 
     def add_loads(self, values: Array, loads: Array) -> None:
         """Add ∫ values·φ_i to `loads` (rows, mesh size), for `values` that broadcast to (rows, *shape)."""
+        self.add_local(self.collocation.T(np.broadcast_to(values, (len(loads), *self.shape)) * self.weights), loads)
+
+    def add_local(self, local: Array, loads: Array) -> None:
+        """Add the loads (rows, m₁, …, m_d) of the functions that the slab meets to those of the mesh."""
         targets, merge = self._scatter
-        local = flat_rows(self.collocation.T(np.broadcast_to(values, (len(loads), *self.shape)) * self.weights))
-        loads[:, targets] += local if merge is None else local @ merge
+        loads[:, targets] += flat_rows(local) if merge is None else flat_rows(local) @ merge
 
     @cached_property
     def _scatter(self) -> tuple[Array | slice, sp.csr_array | None]:
@@ -157,23 +160,24 @@ class Quadrature:
     def values(self, coefficients: Array) -> Array:
         """Coefficients (rows, functions) → values (rows, size)."""
         values = np.empty((len(coefficients), self.size))
-        for slab, part in self._parts():
+        for slab, part in self.parts():
             values[:, part] = flat_rows(slab.values(coefficients))
         return values
 
     def loads(self, values: Array) -> Array:
         """Values (rows, size) → the integrals ∫ values·φ_i, (rows, functions). The weights are included."""
         loads = np.zeros((len(values), self.functions))
-        for slab, part in self._parts():
+        for slab, part in self.parts():
             slab.add_loads(values[:, part].reshape(len(values), *slab.shape), loads)
         return loads
 
-    def _parts(self) -> Iterator[tuple[Slab, slice]]:
+    def parts(self) -> Iterator[tuple[Slab, slice]]:
+        """Each slab, and its place in the flat list."""
         return ((slab, slice(start, start + slab.size)) for slab, start in zip(self, self._starts, strict=False))
 
     def _flat(self, field: Callable[..., Array | float]) -> Array:
         flat = np.empty(self.size)
-        for slab, part in self._parts():
+        for slab, part in self.parts():
             flat[part].reshape(slab.shape)[...] = field(slab)
         return flat
 

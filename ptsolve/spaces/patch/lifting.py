@@ -27,34 +27,45 @@ def lifting(
     space: SplineGrid, initial: Formula | Array, sides: Sequence[Side], time: Basis, rows: slice
 ) -> tuple[Array, list[str]]:
     """Some time rows (rows, *space.shape) of a state with the right data, and warnings. `initial` may be an image."""
-    Y = np.zeros((rows.stop - rows.start, *space.shape))
     dirichlet = {index: side.value for index, side in enumerate(sides) if side.kind == "dirichlet"}
+    Y = blended_rows(space, dirichlet, time, rows)
+    if rows.start > 0 or not len(Y):
+        return Y, []
+    if isinstance(initial, Formula):
+        _project(initial, space, Y[0])
+        return Y, _disagreements(initial, dirichlet, space, 1e-3 * np.abs(Y[0]).max())
+    return Y, fit_image(initial, space, dirichlet, Y[0])
+
+
+def blended_rows(space: SplineGrid, dirichlet: dict[int, Formula], time: Basis, rows: slice) -> Array:
+    """Some time rows (rows, *space.shape) that interpolate the values on the Dirichlet sides."""
+    Y = np.zeros((rows.stop - rows.start, *space.shape))
     if not all(value.is_zero for value in dirichlet.values()):
         faces = {side: _on_side(value, space, time, side, rows) for side, value in dirichlet.items()}
         for side, coefficients in faces.items():
             _blend_in(coefficients, space, side, Y)
         for side, coefficients in faces.items():  # where data jump at an edge, blending has disturbed them
             Y[_face(space, side)] = coefficients
-    if rows.start > 0 or not len(Y):
-        return Y, []
-    if isinstance(initial, Formula):
-        _project(initial, space, Y[0])
-        return Y, _disagreements(initial, dirichlet, space, np.abs(Y[0]).max(), 1e-3)
+    return Y
+
+
+def fit_image(initial: Array, space: SplineGrid, dirichlet: dict[int, Formula], y: Array) -> list[str]:
+    """Set the free coefficients of y (*space.shape) from an image, and return warnings."""
     image = filled(initial)
-    fit_voxels(image, space.bases, space.free, Y[0])
+    fit_voxels(image, space.bases, space.free, y)
     if not dirichlet:
-        return Y, []
+        return []
     unconstrained = np.zeros(space.shape)
     fit_voxels(image, space.bases, [slice(None)] * space.dimension, unconstrained)
-    return Y, _disagreements(unconstrained, dirichlet, space, np.abs(image).max(), 0.1)  # allow for noise
+    return _disagreements(unconstrained, dirichlet, space, 0.1 * np.abs(image).max())  # allow for noise
 
 
 def _on_side(value: Formula, space: SplineGrid, basis: Basis, side: int, rows: slice) -> Array:
     """Coefficients by interpolation at the Greville points, so that two sides agree along their edge."""
     grid = _greville_grid(space, side)
     samples = Samples(value, basis.greville, space.patch.coordinates(grid), [len(g) for g in grid])
-    along = [np.eye(1) if k == side // 2 else _interpolation(b) for k, b in enumerate(space.bases)]
-    return Kronecker(along)(samples.combined(_interpolation(basis)[rows])[:])
+    along = [np.eye(1) if k == side // 2 else interpolation(b) for k, b in enumerate(space.bases)]
+    return Kronecker(along)(samples.combined(interpolation(basis)[rows])[:])
 
 
 def _blend_in(coefficients: Array, space: SplineGrid, side: int, Y: Array) -> None:
@@ -78,7 +89,7 @@ def _project(initial: Formula, space: SplineGrid, y: Array) -> None:
 
 
 def _disagreements(
-    initial: Formula | Array, dirichlet: dict[int, Formula], space: SplineGrid, size: float, tolerance: float
+    initial: Formula | Array, dirichlet: dict[int, Formula], space: SplineGrid, tolerance: float
 ) -> list[str]:
     gaps = {}
     for side, value in dirichlet.items():
@@ -89,10 +100,13 @@ def _disagreements(
                 trace = initial(0.0, coordinates)
             else:
                 trace = tensor.collocation(space.bases, grid)(initial)
-            gap = np.abs(trace - value(0.0, coordinates)).max()
-            if gap > tolerance * size:
-                gaps[SIDES[side]] = gap
-    if not gaps:
+            gaps[SIDES[side]] = np.abs(trace - value(0.0, coordinates)).max()
+    return describe_gaps(gaps, tolerance)
+
+
+def describe_gaps(gaps: dict[str, float], tolerance: float) -> list[str]:
+    """A warning about the parts of the boundary where the initial state misses the data by more than `tolerance`."""
+    if not (gaps := {name: gap for name, gap in gaps.items() if gap > tolerance}):
         return []
     return [
         f"the initial state and the Dirichlet data disagree by up to {max(gaps.values()):.3g} at t = 0 on "
@@ -111,7 +125,7 @@ def _greville_grid(space: SplineGrid, side: int) -> list[Array]:
     return [np.array([float(end)]) if k == axis else basis.greville for k, basis in enumerate(space.bases)]
 
 
-def _interpolation(basis: Basis) -> Array:
+def interpolation(basis: Basis) -> Array:
     """Values at the Greville points → coefficients."""
     matrix = inv(basis.collocation(basis.greville).toarray())
     return np.where(np.abs(matrix) < 1e-17, 0, matrix)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
-from typing import Protocol
+from typing import Protocol, cast
 
 import scipy.sparse as sp
 
@@ -14,7 +14,7 @@ from ptsolve.spaces.observed import Probe
 from ptsolve.spaces.patch.dissection import factor_cost, ordering
 from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.spaces.patch.modes import NearlySeparable, TensorModes
-from ptsolve.spaces.patch.probes import gram_pairs
+from ptsolve.spaces.patch.probes import GridPoints, gram_pairs
 from ptsolve.spaces.patch.stencil import Stencil
 
 COARSEST_ELEMENTS = 3
@@ -23,6 +23,13 @@ COARSEST_ELEMENTS = 3
 class Banded(NearlySeparable, Protocol):
     def stencils(self) -> tuple[Stencil, Stencil]:
         """M and B, assembled."""
+
+
+class Scattered(Protocol):
+    """Points that form no tensor grid."""
+
+    def gram_matrix(self, weights: Array) -> sp.csr_array:
+        """The matrix of their `gram`."""
 
 
 class PatchMatrices:
@@ -35,10 +42,7 @@ class PatchMatrices:
 
     def assembled(self, probes: Sequence[Probe] | None, upper: bool = False) -> list[sp.csr_array]:
         M, B = (stencil.sparse(upper) for stencil in self._operator().stencils())
-        if probes is None:
-            return [M, M, B]
-        stencils = (Stencil.assemble([pair], self.grid.free, ALONE).values for pair in gram_pairs(probes))
-        return [M, Stencil(summed_into_first(stencils)).sparse(upper), B]
+        return [M, M if probes is None else observed_matrix(probes, upper), B]
 
     def ordering(self) -> Array:
         return ordering(self.grid.free_shape, self.grid.degree)
@@ -49,6 +53,15 @@ class PatchMatrices:
     @cached_property
     def modes(self) -> TensorModes:
         return TensorModes(self._operator())
+
+
+def observed_matrix(probes: Sequence[Probe], upper: bool = False) -> sp.csr_array:
+    """The probes' Q, or its upper triangle."""
+    if isinstance(points := probes[0].points, GridPoints):
+        stencils = (Stencil.assemble([pair], points.grid.free, ALONE).values for pair in gram_pairs(probes))
+        return Stencil(summed_into_first(stencils)).sparse(upper)
+    Q = sum(cast(Scattered, probe.points).gram_matrix(probe.weights) for probe in probes)
+    return sp.csr_array(sp.triu(Q) if upper else Q)
 
 
 def _by_knot_insertion(space: SplineGrid) -> list[sp.csr_array]:

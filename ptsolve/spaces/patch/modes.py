@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ptsolve.arrays import Array, batches
 from ptsolve.parallel.ranks import ALONE
@@ -26,8 +25,8 @@ class NearlySeparable(Protocol):
     def line_axis(self) -> int | None:
         """The axis that diagonalization in space should leave out, if any."""
 
-    def pencils(self) -> list[tuple[Array, Array]]:
-        """For each axis, a stiffness and a mass matrix whose eigenvectors nearly diagonalise M and B."""
+    def vectors(self) -> list[Array | None]:
+        """For each axis, the eigenvectors of a pencil that nearly diagonalise M and B; None for the `line_axis`."""
 
     def diagonals(self, modes: Sequence[Any]) -> tuple[Array, Array]:
         """The diagonals of VᵀMV and VᵀBV for V = modes[0] ⊗ modes[1] ⊗ …, shaped like the grid.
@@ -46,7 +45,7 @@ class TensorModes:
 
     def __init__(self, operator: NearlySeparable) -> None:
         self.grid, self.line_axis = operator.grid, operator.line_axis
-        self.vectors = [None if k == self.line_axis else eigh(*p)[1] for k, p in enumerate(operator.pencils())]
+        self.vectors = operator.vectors()
         self.m, self.b = operator.diagonals(self.vectors)
         self.flops = 4.0 * sum(self.grid.free_shape) * self.grid.free_size
         self._observed: tuple[Sequence[Probe], Array] | None = None
@@ -59,7 +58,8 @@ class TensorModes:
         """Of VᵀQV."""
         if self._observed is None or self._observed[0] is not probes:
             products = mode_products(self.grid.embedded(self.vectors))
-            self._observed = probes, np.sum([contract([pair], products, ALONE) for pair in gram_pairs(probes)], axis=0)
+            diagonals = (contract([pair], products, ALONE) for pair in gram_pairs(probes))
+            self._observed = probes, sum(diagonals, np.zeros_like(self.m))
         return self._observed[1]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import eigh
 
 from ptsolve.arrays import Array, batches, flat_rows, summed_into_first
 from ptsolve.spaces.patch.grid import SplineGrid
@@ -100,8 +101,8 @@ class BoxOperator:
         M, B = _expand([[band(factor, k) for factor in line] for k, line in enumerate(self.lines)], np.multiply)
         return Stencil(M), Stencil(B)
 
-    def pencils(self) -> list[tuple[Array, Array]]:
-        return [(sp.csr_array(B.matrix).toarray(), sp.csr_array(M.matrix).toarray()) for M, _, B in self.lines]
+    def vectors(self) -> list[Array | None]:
+        return [eigh(*(sp.csr_array(f.matrix).toarray() for f in (B, M)))[1] for M, _, B in self.lines]
 
     def diagonals(self, modes: Sequence[Array]) -> tuple[Array, Array]:
         lines = [[(V * (f.matrix @ V)).sum(axis=0) for f in line] for V, line in zip(modes, self.lines, strict=True)]

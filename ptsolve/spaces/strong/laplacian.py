@@ -16,10 +16,13 @@ from ptsolve.splines.patch import SIDES, cofactors
 
 
 class Laplacian:
-    """`identity` and `terms` give √W·y and √W·(−Δy + boundary terms) at the Gauss points."""
+    """`identity` and `terms` give √W·y and √W·(−Δy + boundary terms) at the Gauss points.
 
-    def __init__(self, grid: SplineGrid, ranks: Ranks) -> None:
-        self.grid, self.ranks = grid, ranks
+    The `ranks` share the work on its modes, and on its matrices too unless other `assemblers` are given.
+    """
+
+    def __init__(self, grid: SplineGrid, ranks: Ranks, assemblers: Ranks | None = None) -> None:
+        self.grid, self.ranks, self._assemblers = grid, ranks, assemblers or ranks
         self._line = cache(lambda k, order: Line(grid.bases[k], grid.volume.points[k], order))
         self.identity = [Term(grid.volume.root_weights, self._lines(()))]
         self.terms = self._interior_terms()
@@ -74,15 +77,15 @@ class Laplacian:
 
     @cached_property
     def M(self) -> Stencil:
-        return Stencil.assemble(all_pairs(self.identity, self.identity), self.grid.free, self.ranks)
+        return Stencil.assemble(all_pairs(self.identity, self.identity), self.grid.free, self._assemblers)
 
     @cached_property
     def K(self) -> Stencil:
-        return Stencil.assemble(all_pairs(self.identity, self.terms), self.grid.free, self.ranks)
+        return Stencil.assemble(all_pairs(self.identity, self.terms), self.grid.free, self._assemblers)
 
     @cached_property
     def B(self) -> Stencil:
-        return Stencil.assemble(half_pairs(self.terms), self.grid.free, self.ranks).symmetrised()
+        return Stencil.assemble(half_pairs(self.terms), self.grid.free, self._assemblers).symmetrised()
 
     def most_distorting_axis(self) -> int:
         """The axis along which the other axes' metric varies most, such as the radius of an annulus."""

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import eigh
 
 from ptsolve.arrays import Array, flat_rows
 from ptsolve.spaces.patch.forms import Pair, all_pairs, contract, half_pairs, mirrored_band, mode_products
@@ -88,8 +89,8 @@ class MappedOperator:
         kappa, c, M = self.kappa, self.reaction, self.laplacian.M
         return M, Stencil.combined([(kappa**2, self.laplacian.B), (kappa * c, self._K), (c**2, M)])
 
-    def pencils(self) -> list[tuple[Array, Array]]:
-        return self.laplacian.pencils()
+    def vectors(self) -> list[Array | None]:
+        return [None if k == self.line_axis else eigh(*pencil)[1] for k, pencil in enumerate(self.laplacian.pencils())]
 
     @cached_property
     def line_axis(self) -> int:

@@ -39,12 +39,12 @@ from ptsolve.time.basis import Time
 class StrongOperators:
     """Makes the operator for any κ and c on one grid, and keeps what they have in common."""
 
-    def __init__(self, grid: SplineGrid, ranks: Ranks) -> None:
-        self.grid, self.ranks = grid, ranks
+    def __init__(self, grid: SplineGrid, ranks: Ranks, assemblers: Ranks | None = None) -> None:
+        self.grid, self._ranks = grid, (ranks, assemblers)
 
     @cached_property
     def _laplacian(self) -> Laplacian:
-        return Laplacian(self.grid, self.ranks)
+        return Laplacian(self.grid, *self._ranks)
 
     def __call__(self, kappa: float, reaction: float) -> StrongOperator:
         lengths = self.grid.patch.box_lengths

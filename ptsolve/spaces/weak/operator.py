@@ -1,0 +1,41 @@
+"""The products that the solvers need, from the whole M and K."""
+
+from __future__ import annotations
+
+from ptsolve.arrays import Array, batches
+from ptsolve.spaces.weak.layout import Layout
+from ptsolve.spaces.weak.mass import Mass
+from ptsolve.spaces.weak.products import ROWS, Whole
+
+
+class WeakOperator:
+    """Both the `Operator` on the unknowns and the `Equation`, whose loads are those of the unknowns too."""
+
+    asymmetry = 0.0
+    batch_rows = ROWS
+
+    def __init__(self, layout: Layout, M: Mass, K: Whole) -> None:
+        self.layout, self.M, self.K = layout, M, K
+
+    def mass(self, X: Array) -> Array:
+        return self.layout.restricted(self.M(self.layout.embedded(X)))
+
+    def stiffness(self, X: Array) -> Array:
+        return self.layout.restricted(self.K(self.layout.embedded(X)))
+
+    def blocks(self, shifts: Array, X: Array, out: Array) -> None:
+        for part in batches(len(X), 1, 2 * ROWS):
+            AX = self.M.solve(self.stiffness(X[part]))
+            out[part] = self.L(*map(self.layout.embedded, (shifts[part, None] * X[part], AX)))
+
+    def skew(self, X: Array, out: Array) -> None:
+        out[:] = 0
+
+    def L(self, rate: Array, value: Array) -> Array:
+        loads = self.M(rate)
+        loads += self.K(value)
+        return self.layout.restricted(loads)
+
+    def LT(self, controls: Array) -> tuple[Array, Array]:
+        whole = self.layout.embedded(controls)
+        return self.M(whole), self.K(whole)

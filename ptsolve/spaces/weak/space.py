@@ -1,0 +1,162 @@
+"""The weak form as a `Space`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array, flat_rows
+from ptsolve.formulas.formula import Formula
+from ptsolve.problem.problem import Problem
+from ptsolve.spaces.forcing import Drive
+from ptsolve.spaces.observed import Probe
+from ptsolve.spaces.patch.lifting import blended_rows, fit_image
+from ptsolve.spaces.patch.matrices import PatchMatrices
+from ptsolve.spaces.patch.probes import grid_probes
+from ptsolve.spaces.patch.tiled import TILES
+from ptsolve.spaces.protocol import Footprint, Matrices, Operator
+from ptsolve.spaces.weak import lifting
+from ptsolve.spaces.weak.box import BoxOperator, BoxStiffness, diffusivities
+from ptsolve.spaces.weak.layout import Layout
+from ptsolve.spaces.weak.loads import drives
+from ptsolve.spaces.weak.mass import Mass, SeparableMass
+from ptsolve.spaces.weak.material import Material
+from ptsolve.spaces.weak.matrices import WeakMatrices
+from ptsolve.spaces.weak.modal import ModalOperator
+from ptsolve.spaces.weak.operator import WeakOperator
+from ptsolve.spaces.weak.picture import MeshPicture
+from ptsolve.spaces.weak.prior import Energy
+from ptsolve.spaces.weak.probes import mesh_probes
+from ptsolve.spaces.weak.products import Assembled
+from ptsolve.time.basis import Time
+
+STIFFNESS = ("data", "indices", "indptr")
+
+
+@dataclass(frozen=True, eq=False)
+class WeakControl:
+    """The state's own splines, without those on Dirichlet sides."""
+
+    size: int
+    _operator: Callable[[], WeakOperator]
+
+    contains_equation = True
+
+    def mass(self, controls: Array) -> Array:
+        return self._operator().mass(controls)
+
+    def solve(self, loads: Array) -> Array:
+        return self._operator().M.solve(loads)
+
+    def equation(self, rows: int = 0) -> WeakOperator:
+        return self._operator()
+
+
+class WeakSpace:
+    """`initial` is a formula, an image or unknown. `paper` preconditions, and `stiffness` is K from a result file.
+
+    With `in_modes`, the unknowns of a box are the amplitudes of its modes; else they are coefficients of B-splines.
+    """
+
+    form = "weak"
+
+    def __init__(
+        self,
+        layout: Layout,
+        mass: Callable[[], Mass],
+        material: Material,
+        initial: Formula | Array | None,
+        paper: PatchMatrices | None = None,
+        in_modes: bool = False,
+        stiffness: sp.csr_array | None = None,
+    ) -> None:
+        self._layout, self._mass, self._material, self._initial = layout, mass, material, initial
+        self._stiffness, self._is_smooth = stiffness, paper is not None
+        self._diffusivities = diffusivities(layout, material)
+        self.layout: object = layout
+        self.size, self.unknowns = layout.size, layout.unknowns
+        self.control, self.picture = WeakControl(layout.unknowns, lambda: self._in_splines), MeshPicture(layout)
+        is_box = self._diffusivities is not None
+        self._modal = ModalOperator(self._box) if in_modes and is_box else None
+        basis = self._modal or layout
+        self.add_unknowns, self.restrict = basis.add_unknowns, basis.restrict
+        self.matrices: Matrices = self._modal or WeakMatrices(layout, lambda: self._in_splines, paper, is_box)
+
+    @cached_property
+    def _box(self) -> BoxOperator:
+        M = self._mass()
+        assert isinstance(M, SeparableMass) and self._diffusivities is not None
+        return BoxOperator(self._layout, M, BoxStiffness(M, self._material, self._diffusivities))
+
+    @cached_property
+    def _in_splines(self) -> WeakOperator:
+        if self._diffusivities is not None:
+            return self._box
+        K = self._material.stiffness(self._layout.mesh) if self._stiffness is None else self._stiffness
+        return WeakOperator(self._layout, self._mass(), Assembled(K, self._layout))
+
+    @property
+    def operator(self) -> Operator:
+        return self._modal or self._in_splines
+
+    def assemble(self) -> None:
+        """The ranks share nothing."""
+
+    def drives(self) -> Mapping[str, Drive]:
+        return drives(self._layout, self._material)
+
+    def lifting(self, time: Time, rows: slice) -> tuple[Array, list[str]]:
+        grid, initial = self._layout.grid, self._initial
+        dirichlet = [part for part in self._material.parts if part.condition.kind == "dirichlet"]
+        values = {side.side: part.condition.value for part in dirichlet for side in part.sides}
+        if grid and (self._is_smooth or self._diffusivities is not None):
+            Y = flat_rows(blended_rows(grid, values, time.basis, rows))
+        else:
+            Y = lifting.harmonic_rows(self._in_splines, dirichlet, time.basis, rows)
+        if rows.start > 0 or not len(Y) or initial is None:
+            return Y, []
+        if isinstance(initial, Formula):
+            lifting.project(initial, self._in_splines, Y[0])
+            return Y, lifting.disagreements(initial, self._in_splines, dirichlet, np.abs(Y[0]).max())
+        assert grid
+        return Y, fit_image(initial, grid, values, Y[0].reshape(grid.shape))
+
+    def probes(self, problem: Problem, times: Array) -> list[Probe]:
+        grid = self._layout.grid
+        return grid_probes(grid, problem, times) if grid else mesh_probes(self._layout, problem, times)
+
+    def evaluation(self, points: Array) -> sp.csr_array:
+        return self._layout.mesh.values_at(points)[0]
+
+    @cached_property
+    def _energy(self) -> Energy:
+        return Energy(self._layout.mesh, self._material, self._in_splines.K)
+
+    def energy(self, state: Array) -> tuple[float, Array]:
+        return self._energy(state)
+
+    def footprint(self) -> Footprint:
+        return self._footprint
+
+    @cached_property
+    def _footprint(self) -> Footprint:
+        mesh, grid, d = self._layout.mesh, self._layout.grid, self._layout.domain.dimension
+        _, entries, points = mesh.estimate()
+        kept, setting_up = 1.0 * points, 0.0
+        if self._diffusivities is None:
+            tiles = self.size * np.prod([b + 2 * mesh.degree for b in TILES[d]]) if grid else 3 * entries
+            kept += 1.5 * entries + tiles + (d * (d + 5) / 2 if self._is_smooth else d) * points
+            setting_up = max(7.0 * entries, 4 * d**2 * points * self._is_smooth)
+        roughness = max(map(max, mesh.shapes)) ** 4
+        return Footprint(grid.shape if grid else (self.size,), points, kept, setting_up, roughness)
+
+    def datasets(self) -> dict[str, Array]:
+        datasets = self._layout.datasets()
+        if self._material.is_opaque:
+            upper = sp.csr_array(sp.triu(self._in_splines.K.matrix))
+            datasets |= {f"stiffness/{name}": getattr(upper, name) for name in STIFFNESS}
+        return datasets
