@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,7 @@ from ptsolve.problem import tables as t
 from ptsolve.problem.coefficients import by_region
 from ptsolve.problem.files import fold_keys, override, read_tables
 from ptsolve.problem.fingerprint import fingerprint
+from ptsolve.problem.grading import Start
 from ptsolve.problem.inputs import Inputs, Wanted, load_inputs
 from ptsolve.problem.mistakes import SHOWN, Mistakes
 from ptsolve.problem.observation import FILE_KEYS, Observation, check_observation
@@ -55,9 +57,17 @@ class Problem:
     def _with_inputs(self, inputs: Inputs, changes: Mapping[str, Any]) -> Problem:
         """Like `replace`, with other measurements than the files hold, on the same interval and steps of time."""
         other = object.__new__(Problem)
-        kept = {"equation.end_time": self.end_time, "discretization.time_elements": self.time_elements}
-        other._build(override(self._tables, {**kept, **changes}), self._folder, self, inputs)
+        other._build(override(self._tables, {**self.same_steps, **changes}), self._folder, self, inputs)
         return other
+
+    @property
+    def same_steps(self) -> dict[str, Any]:
+        """The changes that keep the time grid, whose defaults follow the data and κ."""
+        return {
+            "equation.end_time": self.end_time,
+            "discretization.time_elements": self.time_elements,
+            "discretization.graded_steps": self.discretization.graded_steps,
+        }
 
     def __setattr__(self, name: str, value: object) -> None:
         if hasattr(self, "warnings"):
@@ -87,6 +97,7 @@ class Problem:
             self._probing().values(mistakes)
             warnings += self._load_tensor(earlier, mistakes)
         mistakes.raise_any()
+        self._settle_grading()
         # Keep the frozen copies of arrays, so that later changes to the caller's do not show through.
         for name in ("geometry", "equation", "observation"):
             frozen = {key: value for key, value in vars(getattr(self, name)).items() if isinstance(value, Pixels)}
@@ -170,9 +181,11 @@ class Problem:
                 with mistakes.at(f"equation.{name}"):
                     by_region(values, self.regions)
         is_papers = "control_space" in given["discretization"] or self.solver.formulation != "condensed"
-        self.form, warnings = "weak", list[str]()
+        self.form, self.leaves_form_open, warnings = "weak", options.form == "auto", list[str]()
         with mistakes.at("discretization.form"):
             self.form, warnings = chosen_form(options.form, is_papers, self.inputs, self.equation, self.boundary)
+        if self.form != "strong" and options.control_space != "discontinuous":
+            warnings.append("discretization.control_space applies to the strong form only, and is ignored")
         self.discretization = replace(
             options,
             elements=self.elements,
@@ -181,6 +194,15 @@ class Problem:
             form="strong" if self.form == "strong" else "weak",
         )
         return warnings
+
+    def _settle_grading(self) -> None:
+        if self.domain and self.form == "weak" and self.discretization.graded_steps is None:
+            halvings = 0
+            if (initial := self.initial) is not None:
+                with suppress(InputError):  # a formula need not be finite at the points of this estimate
+                    start = Start(self.domain, initial, self.boundary, self.equation.kappa, self.tensor)
+                    halvings = start.halvings(self.elements, self.end_time / self.time_elements)
+            self.discretization = replace(self.discretization, graded_steps=halvings)
 
     def _load_tensor(self, earlier: Problem | None, mistakes: Mistakes) -> Sequence[str]:
         source, order, frame = self.equation.tensor, self.equation.tensor_order, self.equation.tensor_frame

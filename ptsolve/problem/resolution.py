@@ -45,7 +45,7 @@ def chosen_form(
         if asked == "strong":
             raise InputError('"strong" needs splines; voxels have only a weak form')
         return "voxels", []
-    if asked == "weak":
+    if asked == "weak" or (asked == "auto" and not is_papers):
         return "weak", []
     obstacle = _obstacle(inputs, equation, boundary)
     if obstacle is None and len(corners := inputs.domain.reentrant_corners()):

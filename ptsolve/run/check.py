@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -83,8 +84,17 @@ def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] =
             fingerprint = hdf5.read_summary(checkpoint)["fingerprint"]
         except InputError as error:
             raise InputError(f"the checkpoint {error}; {advice}") from None
-        if fingerprint != problem.fingerprint():
+        if fingerprint != in_form_of(fingerprint, problem).fingerprint():
             raise InputError(f"the checkpoint {checkpoint} belongs to a different problem; {advice}")
+
+
+def in_form_of(fingerprint: str, problem: Problem) -> Problem:
+    """The problem in the strong form, if it leaves the form open and that is what a checkpoint holds; else itself."""
+    if problem.leaves_form_open and fingerprint != problem.fingerprint():
+        with suppress(InputError):
+            if (strong := problem.replace({"discretization.form": "strong"})).fingerprint() == fingerprint:
+                return strong
+    return problem
 
 
 def _is_someone_elses(path: Path) -> bool:

@@ -7,19 +7,33 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from mpi4py import MPI
+
 from ptsolve.arrays import flat_rows
 from ptsolve.errors import PtsolveError, TerminatedError
 from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
+from ptsolve.problem.problem import Problem
 from ptsolve.progress import Progress
 from ptsolve.results import hdf5
 from ptsolve.run import signals
-from ptsolve.run.check import checkpoint_path
+from ptsolve.run.check import checkpoint_path, in_form_of
 from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Start
 
 SAVE, STOP = 1, 2
+
+
+def as_checkpointed(problem: Problem, output: Path, comm: MPI.Intracomm) -> Problem:
+    """A checkpoint resumes in the form that wrote it."""
+    path, fingerprint = checkpoint_path(output), None
+    with together(comm):
+        if comm.rank == 0 and path.exists():
+            fingerprint = hdf5.read_summary(path)["fingerprint"]
+    fingerprint = comm.bcast(fingerprint)
+    with together(comm):
+        return in_form_of(fingerprint, problem) if fingerprint else problem
 
 
 class Checkpoints:

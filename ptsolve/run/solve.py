@@ -15,7 +15,7 @@ from ptsolve.parallel.failure import together
 from ptsolve.problem.problem import Problem
 from ptsolve.run import signals
 from ptsolve.run.check import check_output
-from ptsolve.run.checkpoint import Checkpoints
+from ptsolve.run.checkpoint import Checkpoints, as_checkpointed
 from ptsolve.run.finishing import Iterate, finish, package
 from ptsolve.run.job import DiscreteProblem, Job
 from ptsolve.run.solution import DistributedResult
@@ -31,6 +31,9 @@ def solve(problem: Problem, job: Job, output: Path | None = None, resume: bool =
     with together(job.comm):
         if output and job.comm.rank == 0:
             check_output(output, problem, resume=resume)
+    if output and resume and (earlier := as_checkpointed(problem, output, job.comm)) is not problem:
+        job.progress.warn("the checkpoint is in the strong form, so this run is too; --fresh starts in the weak form")
+        problem = earlier
     discretised = job.discretise(problem)
     if output is None:
         return finish(optimise(discretised, job), job, None)

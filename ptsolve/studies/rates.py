@@ -49,7 +49,7 @@ class Uncontrolled:
         if not np.array_equal(theta, self._latest[0]):
             changes = {f"equation.{name}": value for name, value in self.values(theta).items()}
             with self.job.progress.muted():
-                d = self.job.discretise(self.problem.replace(changes))
+                d = self.job.discretise(self.problem.replace(self.problem.same_steps | changes))
                 self._Y = self.job.uncontrolled(d, RTOL, self._Y)
             self._latest = theta.copy(), Misfit(d.model, d.observed, d.rows).residuals(self._Y)
         return self._latest[1]

@@ -70,7 +70,7 @@ def disagreements(initial: Formula, operator: WeakOperator, dirichlet: Sequence[
     """A warning if the initial state, which is about `size`, misses the Dirichlet data."""
     gaps = {}
     for part in dirichlet:
-        x = operator.layout.mesh.surface(part.sides, per_element=1).coordinates
+        x = tuple(operator.layout.mesh.surface(part.sides, per_element=1).coordinates)
         with suppress(InputError):  # the initial formula need not be finite on the boundary
             gaps[part.name] = float(np.abs(initial(0.0, x) - part.condition.value(0.0, x)).max())
     return describe_gaps(gaps, 1e-3 * size)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import scipy.sparse as sp
@@ -148,7 +149,7 @@ class WeakSpace:
         _, entries, points = mesh.estimate()
         kept, setting_up = 1.0 * points, 0.0
         if self._diffusivities is None:
-            tiles = self.size * np.prod([b + 2 * mesh.degree for b in TILES[d]]) if grid else 3 * entries
+            tiles = self.size * prod(b + 2 * mesh.degree for b in TILES[d]) if grid else 3 * entries
             kept += 1.5 * entries + tiles + (d * (d + 5) / 2 if self._is_smooth else d) * points
             setting_up = max(7.0 * entries, 4 * d**2 * points * self._is_smooth)
         roughness = max(map(max, mesh.shapes)) ** 4
