@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ptsolve.problem.problem import Problem
     from ptsolve.spaces.forcing import Drive
     from ptsolve.spaces.observed import Probe
+    from ptsolve.sparse import Sparse
     from ptsolve.time.basis import Time
 
 
@@ -135,6 +136,7 @@ class Matrices(Protocol):
     """What the block solvers build on. The figures are known before anything is assembled."""
 
     dimension: int
+    is_faithful: bool  # the assembled B is within a factor 2 of the true one, on any grid
     entries: int  # of a block
     factor_cost: tuple[float, float]  # the entries of its Cholesky factor, and the flops to compute that
 
@@ -160,7 +162,7 @@ class Pencil(Protocol):
 
     entries: int  # of K
     factor_cost: tuple[float, float]
-    is_lumped: bool  # M is a multiple of the identity, so that a block is a polynomial in K
+    is_lumped: bool  # it is `Lumped`
 
     def assembled(self) -> tuple[sp.csr_array, sp.csr_array]: ...
 
@@ -169,6 +171,14 @@ class Pencil(Protocol):
 
     def prolongations(self) -> list[sp.csr_array] | None:
         """The transfers between nested grids, finest first; None leaves them to algebraic multigrid."""
+
+
+class Lumped(Pencil, Protocol):
+    """M is `volume` times the identity, and Q is diagonal. A block is then a polynomial in A = M⁻¹K."""
+
+    volume: float
+
+    def per_mass(self) -> Sparse: ...
 
 
 class Modes(Protocol):

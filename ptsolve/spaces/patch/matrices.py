@@ -26,7 +26,7 @@ class Banded(NearlySeparable, Protocol):
 
 
 class PatchMatrices:
-    pencil = None
+    pencil, is_faithful = None, True
 
     def __init__(self, grid: SplineGrid, operator: Callable[[], Banded]) -> None:
         self.grid, self._operator, self.dimension = grid, operator, grid.dimension

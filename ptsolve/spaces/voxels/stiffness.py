@@ -1,0 +1,81 @@
+"""−∇·κD∇ on the voxels, per unit volume and behind walls, from an energy that keeps it symmetric and positive."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array
+from ptsolve.spaces.voxels.grid import OUTSIDE, VoxelGrid
+
+
+def stiffness(grid: VoxelGrid, conductivity: Array, diagonal: Array) -> sp.csr_array:
+    """The matrix (size, size), plus a `diagonal`."""
+    G = np.broadcast_to(conductivity, (grid.size, *conductivity.shape[1:]))
+    if G.ndim == 2:
+        return _by_faces(grid.neighbours, G, diagonal)
+    return sp.csr_array(_by_corners(grid.neighbours, G) + sp.diags(np.broadcast_to(diagonal, grid.size)))
+
+
+def _steepening(neighbours: Array, own: Array) -> Array:
+    """The slope in a voxel's half next to a face, per difference across it, if the flux is continuous there."""
+    other = own[neighbours]
+    return np.where(neighbours == OUTSIDE, 0.0, 2 * other / (own + other))
+
+
+def _by_faces(neighbours: Array, G: Array, diagonal: Array) -> sp.csr_array:
+    """For diagonal G (n, d): each face conducts with the harmonic mean of its two voxels."""
+    n, d = G.shape
+    entries, columns = np.empty((n, 2 * d + 1)), np.empty((n, 2 * d + 1), np.int32)
+    total = np.broadcast_to(diagonal, n).copy()
+    for axis, end in product(range(d), (0, 1)):
+        own, across, place = np.ascontiguousarray(G[:, axis]), neighbours[2 * axis + end], 2 * d - axis if end else axis
+        conductance = own * _steepening(across, own)
+        entries[:, place], columns[:, place] = -conductance, across
+        total += conductance
+    entries[:, d], columns[:, d] = total, np.arange(n)
+    return _from_rows(entries, columns)
+
+
+def _from_rows(entries: Array, columns: Array) -> sp.csr_array:
+    """A square matrix from a fixed number of places per row, of which those OUTSIDE are empty."""
+    is_kept = columns != OUTSIDE
+    starts = np.zeros(len(columns) + 1, np.int32 if columns.size < 2**31 else np.int64)
+    np.cumsum(is_kept.sum(axis=1), out=starts[1:])
+    return sp.csr_array((entries[is_kept], columns[is_kept], starts), (len(columns),) * 2)
+
+
+def _by_corners(neighbours: Array, G: Array) -> sp.csr_array:
+    """For G (n, d, d): the mean of gᵀGg over a voxel's 2^d one-sided gradients g. It includes `_by_faces`."""
+    slopes = [
+        _slope(neighbours, direction, G[:, direction // 2, direction // 2]) for direction in range(len(neighbours))
+    ]
+    weights: dict[tuple[int, int], Array] = {}
+    for corner in product(*np.arange(len(neighbours)).reshape(-1, 2).tolist()):
+        H = _behind_walls(G, neighbours[list(corner)] == OUTSIDE)
+        for k, j in zip(*np.triu_indices(len(corner)), strict=True):
+            pair = corner[k], corner[j]
+            weights[pair] = weights.get(pair, 0.0) + H[:, k, j] / 2 ** (len(corner) + (k == j))
+    half = sum(
+        sp.csr_array(slope.T) @ sum(slopes[b] * weight[:, None] for (a, b), weight in weights.items() if a == first)
+        for first, slope in enumerate(slopes)
+    )
+    return sp.csr_array(half) + sp.csr_array(half).T
+
+
+def _slope(neighbours: Array, direction: int, own: Array) -> sp.csr_array:
+    across = neighbours[direction]
+    factor = (2 * (direction % 2) - 1) * _steepening(across, own)
+    columns = np.column_stack([np.arange(len(own), dtype=np.int32), across])
+    return _from_rows(np.column_stack([-factor, factor]), columns)
+
+
+def _behind_walls(G: Array, is_wall: Array) -> Array:
+    """Towards a wall (d, n), the slope is whatever makes the flux vanish. That leaves a Schur complement of G."""
+    H = G.copy()
+    for axis, voxels in enumerate(map(np.flatnonzero, is_wall)):
+        column = H[voxels, axis]
+        H[voxels] -= column[:, :, None] * column[:, None, :] / column[:, axis, None, None]
+    return H
