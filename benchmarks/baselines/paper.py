@@ -48,7 +48,7 @@ def solve(problem: Problem, iterations: int) -> float:
     psi = time.control_basis.collocation(time.points).T * time.weights
     Mut = psi @ time.control_basis.collocation(time.points)
     G, V = (sp.csr_array(psi @ time.basis.collocation(time.points, order)) for order in (1, 0))
-    sampling = sample_times(problem, time.basis)
+    sampling = sample_times(problem, time)
     t, w = sampling.times, sampling.weights
     E = time.basis.collocation(t)[:, 1:]
     Mq, Kt, Mt = E.T @ (E * w[:, None]), time.gram(1)[1:, 1:], time.gram()[1:, 1:]

@@ -14,12 +14,14 @@ from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
 from ptsolve.solvers.blocks.choice import choose
 from ptsolve.solvers.blocks.costs import Costs
+from ptsolve.solvers.blocks.dealing import deal
 from ptsolve.solvers.condensed import Condensed
 from ptsolve.solvers.equation import StateEquation
 from ptsolve.solvers.frequencies import Frequencies
 from ptsolve.solvers.kkt import ThreeByThree, TwoByTwo
 from ptsolve.solvers.krylov import Krylov, estimate_condition
 from ptsolve.solvers.misfit import Misfit
+from ptsolve.solvers.split import Split, is_worthwhile
 from ptsolve.solvers.system import Ingredients, System
 from ptsolve.spaces.observed import Observed
 from ptsolve.time.spectrum import diagonalise
@@ -34,7 +36,7 @@ def build_parts(
     spare_bytes: float,
     stack: ExitStack,
     step: Step,
-) -> tuple[Ingredients, Offer]:
+) -> tuple[Ingredients, Offer | Split]:
     """The block solver's PETSc objects live as long as `stack`."""
     model, comm = equation.model, equation.rows.comm
     # Rank 0 solves and broadcasts, so that all ranks hold the very same vectors.
@@ -42,11 +44,16 @@ def build_parts(
         diagonalise(model.time, observed.sampling, alpha, observed.varies) if comm.rank == 0 else None
     )
     costs = Costs.of(model, options.formulation, observed.limited_in_both)
-    choice = choose(Blocks.of(model.space, observed, spectrum), Market(options, costs, comm, spare_bytes))
-    rows = Rows.by_cost(comm, choice.seconds)
-    frequencies = Frequencies(model, observed, spectrum, rows, equation.rows)
+    blocks, market = Blocks.of(model.space, observed, spectrum), Market(options, costs, comm, spare_bytes)
+    if is_worthwhile(model, observed, blocks, market):
+        frequencies = Frequencies(model, observed, spectrum, Rows.even(comm, model.frequencies), equation.rows)
+        split = Split(frequencies, alpha, market, stack, step)
+        return Ingredients(equation, misfit, frequencies, split, alpha), split
+    choice = choose(blocks, market)
+    order, rows = deal(choice, comm)
+    frequencies = Frequencies(model, observed, spectrum.reordered(order), rows, equation.rows)
     with together(comm):
-        solver = choice.build(rows.own, stack, step)
+        solver = choice.build(order[rows.own], stack, step)
     return Ingredients(equation, misfit, frequencies, solver, alpha), choice
 
 

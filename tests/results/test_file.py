@@ -70,7 +70,7 @@ def test_foreign_newer_and_truncated_files_get_a_clear_error():
     h5py.File("foreign.h5", "w").close()
     Path("short.h5").write_bytes((DATA / "result-v1-formulas.h5").read_bytes()[:5000])
     with h5py.File(shutil.copy(DATA / "result-v1-formulas.h5", "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     messages = {
         "text": "not an HDF5",
         "foreign": "not a ptsolve",

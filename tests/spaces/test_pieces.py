@@ -18,7 +18,7 @@ def test_instants_become_kinks_without_slivers():
 
 def test_intervals_are_merged_and_integrated_exactly():
     problem = ptsolve.Problem(tables(observation__intervals=[[0.6, 0.7], [0.1, 0.3], [0.2, 0.33]]))
-    sampling = sample_times(problem, discretise(problem).time.basis)
+    sampling = sample_times(problem, discretise(problem).time)
     t, w, always = sampling.times, sampling.weights, sampling.always
     assert w @ t**4 == pytest.approx((0.33**5 - 0.1**5 + 0.7**5 - 0.6**5) / 5) and not always
 

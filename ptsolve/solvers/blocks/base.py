@@ -41,13 +41,17 @@ class Market:
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """`seconds` weighs the blocks for dealing them out; `build` makes the solver for a rank's share."""
+    """`seconds` weighs the blocks for dealing them out; `build` makes the solver for a rank's share.
+
+    If the blocks' costs are `is_uneven` and they share nothing, each rank gets cheap and dear ones alike.
+    """
 
     name: str
     description: str
     seconds: Array
     bytes_per_rank: float
-    build: Callable[[slice, ExitStack, Step], BlockSolver]
+    build: Callable[[slice | Array, ExitStack, Step], BlockSolver]
+    is_uneven: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +65,10 @@ class Blocks:
 
     @classmethod
     def of(cls, space: Space, observed: Observed, spectrum: Spectrum) -> Blocks:
-        if observed.everywhere:
-            return cls(space, None, spectrum.k + spectrum.q, np.zeros_like(spectrum.q))
-        return cls(space, observed.mean, spectrum.k, spectrum.q)
+        s, q = (spectrum.k + spectrum.q, 0 * spectrum.q) if observed.everywhere else (spectrum.k, spectrum.q)
+        # With an unknown start, the constant in time has no stiffness of its own.
+        floor = 1e-3 * spectrum.k[spectrum.k > 1e-12 * spectrum.k.max()].min()
+        return cls(space, observed.mean, np.maximum(s, floor), q)
 
     def __getitem__(self, part: slice | Array) -> Blocks:
         return replace(self, s=self.s[part], q=self.q[part])

@@ -6,60 +6,108 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ptsolve.solvers.blocks import cholesky, diagonalization, hybrid, multigrid
+from ptsolve.solvers.blocks import cholesky, diagonalization, incomplete, mixed, multigrid, polynomial, squared
 from ptsolve.solvers.blocks.base import SHARING, Blocks, Market, Offer
 from ptsolve.spaces.protocol import Matrices
 
 NEGLIGIBLE_SECONDS = 0.2
 LANCZOS_RELIABLE = 8.0
+HARD_CONTRAST = 3.0  # beyond it, a block feels which part of space is observed
 
 
 def choose(blocks: Blocks, market: Market) -> Offer:
     """Every rank must call it alike."""
     offers: dict[str, Callable[[Blocks, Market], Offer]] = {
         "auto": _automatic,
-        "cholesky": cholesky.offer,
-        "shared-cholesky": partial(cholesky.offer, ratio=SHARING[0]),
-        "multigrid": multigrid.offer,
+        "cholesky": factors,
+        "shared-cholesky": partial(factors, ratio=SHARING[0]),
+        "multigrid": squared.by_multigrid if _takes_roots(blocks.space.matrices) else multigrid.offer,
         "diagonalization": diagonalization.offer,
-        "hybrid": partial(hybrid.offer, ratio=SHARING[0]),
+        "hybrid": partial(_hybrid, ratio=SHARING[0]),
+        "polynomial": polynomial.offer,
     }
     return offers[market.options.blocks](blocks, market)
 
 
 def memory(name: str, matrices: Matrices, rows: int, instants: int | None) -> tuple[float, float]:
     """The bytes that a solver keeps for a rank's rows and instants, and those that only its set-up needs."""
+    few = min(rows, cholesky.TYPICAL_FACTORS)
+    if matrices.pencil and _takes_roots(matrices):
+        return {
+            "cholesky": squared.factor_memory(matrices.pencil, rows),
+            "shared-cholesky": squared.factor_memory(matrices.pencil, few),
+            "multigrid": squared.hierarchy_memory(matrices.pencil, few),
+        }.get(name, (0, 0))
     return {
         "cholesky": cholesky.memory(matrices, rows),
-        "shared-cholesky": cholesky.memory(matrices, min(rows, cholesky.TYPICAL_FACTORS)),
-        "hybrid": hybrid.memory(matrices, min(rows, instants or cholesky.TYPICAL_FACTORS)),
+        "shared-cholesky": cholesky.memory(matrices, few),
+        "hybrid": incomplete.memory(matrices, min(rows, instants or few)),
         "multigrid": multigrid.memory(matrices, rows),
     }.get(name, (0, 0))
 
 
-def _automatic(blocks: Blocks, market: Market) -> Offer:
-    def because(offer: Offer, reason: str) -> Offer:
-        return replace(offer, description=f"{offer.description} (auto: {reason})")
+def _takes_roots(matrices: Matrices) -> bool:
+    """Whether to work on √s·M + K, as the block itself is out of reach or much wider."""
+    return matrices.pencil is not None and (matrices.pencil.is_lumped or not matrices.is_faithful)
 
-    exact, dimension, contrast = (
-        cholesky.offer(blocks, market),
-        blocks.space.matrices.dimension,
-        blocks.contrast().max(),
-    )
-    if exact.bytes_per_rank <= market.spare_bytes:
+
+def factors(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
+    is_square = blocks.probes is None and _takes_roots(blocks.space.matrices)
+    return (squared.by_factors if is_square else cholesky.offer)(blocks, market, ratio)
+
+
+def _hybrid(blocks: Blocks, market: Market, ratio: float, condition: float = 1.0) -> Offer:
+    """Diagonalization cannot express a mask, but few blocks feel it."""
+    is_hard = blocks.contrast() > HARD_CONTRAST
+    condition = max(ratio * condition, HARD_CONTRAST) if is_hard.any() else condition
+    hard = partial(incomplete.offer, market=market, ratio=ratio)
+    offer = mixed.offer(blocks, is_hard, hard, partial(diagonalization.offer, market=market, condition=condition))
+    return replace(offer, name="hybrid", description=f"hybrid, {offer.description}")
+
+
+def _automatic(blocks: Blocks, market: Market) -> Offer:
+    exact, matrices = factors(blocks, market), blocks.space.matrices
+    is_lumped = matrices.pencil is not None and matrices.pencil.is_lumped
+    if exact.bytes_per_rank <= market.spare_bytes and not is_lumped:
         if market.options.estimate_condition:
-            return because(exact, "the condition estimate is for exact blocks")
-        if dimension == 1 or exact.seconds.sum() < NEGLIGIBLE_SECONDS:
-            return because(exact, "exact factors are cheap at this size")
-    condition = diagonalization.condition(blocks, market, with_mask=True)
+            return _because(exact, "the condition estimate is for exact blocks")
+        if matrices.dimension == 1 or exact.seconds.sum() < NEGLIGIBLE_SECONDS:
+            return _because(exact, "exact factors are cheap at this size")
+    offers, remark = [exact, *(factors(blocks, market, ratio) for ratio in SHARING)], ""
+    if is_lumped:
+        offers += _with_polynomials(blocks, market)
+    elif matrices.modes:
+        with_modes, remark = _with_modes(blocks, market)
+        offers = with_modes + offers
+    if _takes_roots(matrices) and blocks.probes is None:
+        offers += [squared.by_multigrid(blocks, market, ratio) for ratio in SHARING]
+    offers.sort(key=lambda offer: offer.seconds.sum())
+    smallest = min(offers, key=lambda offer: offer.bytes_per_rank)
+    best = next((offer for offer in offers if offer.bytes_per_rank <= market.spare_bytes), smallest)
+    return _because(
+        best, ("predicted fastest" if best is offers[0] else f"{offers[0].name} would not fit into memory") + remark
+    )
+
+
+def _because(offer: Offer, reason: str) -> Offer:
+    return replace(offer, description=f"{offer.description} (auto: {reason})")
+
+
+def _with_polynomials(blocks: Blocks, market: Market) -> list[Offer]:
+    """The degree falls as the frequency rises, so factors or multigrid may pay for the lowest ones alone."""
+    easy = partial(polynomial.offer, market=market)
+    rivals = [partial(factors, market=market, ratio=SHARING[0])]
+    rivals += [partial(squared.by_multigrid, market=market)] if blocks.probes is None else []
+    plain = easy(blocks)
+    return [plain, *(mixed.offer(blocks, rival(blocks).seconds < plain.seconds, rival, easy) for rival in rivals)]
+
+
+def _with_modes(blocks: Blocks, market: Market) -> tuple[list[Offer], str]:
+    condition, contrast = diagonalization.condition(blocks, market, with_mask=True), blocks.contrast().max()
     if condition > LANCZOS_RELIABLE:  # a few steps cannot reach the far end of such a spectrum
         condition = max(condition, contrast)
-    offers = [diagonalization.offer(blocks, market, condition), exact]
-    offers += [cholesky.offer(blocks, market, ratio) for ratio in SHARING]
-    if dimension == 3 and contrast > hybrid.HARD_CONTRAST:
+    offers = [diagonalization.offer(blocks, market, condition)]
+    if blocks.space.matrices.dimension == 3 and contrast > HARD_CONTRAST:
         distortion = diagonalization.condition(blocks, market, with_mask=False)
-        offers += [hybrid.offer(blocks, market, ratio, distortion) for ratio in SHARING]
-    offers.sort(key=lambda offer: offer.seconds.sum())
-    best = next(offer for offer in offers if offer.bytes_per_rank <= market.spare_bytes)
-    reason = "predicted fastest" if best is offers[0] else f"{offers[0].name} would not fit into memory"
-    return because(best, f"{reason}; diagonalization has block condition about {condition:.2g}")
+        offers += [_hybrid(blocks, market, ratio, distortion) for ratio in SHARING]
+    return offers, f"; diagonalization has block condition about {condition:.2g}"

@@ -24,23 +24,29 @@ def memory(matrices: Matrices, factors: int) -> tuple[float, float]:
     return 10.5 * factors * matrices.factor_cost[0], 36 * matrices.entries
 
 
-def offer(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
-    """Blocks within `ratio` share their factorisation, and with CHOLMOD their passes over the factor."""
+def seconds(blocks: Blocks, factor_cost: tuple[float, float], solves: float) -> Array:
+    """For each block, its share of a factorisation and so many solves. CHOLMOD shares its passes over a factor too."""
     from ptsolve.solvers.blocks.petsc import has_cholmod
 
-    shared, name = blocks.shared(ratio), "shared-cholesky" if ratio > 1 else "cholesky"
-    runs, (entries, flops) = [rows for rows, _, _ in shared.runs()], blocks.space.matrices.factor_cost
-    iterations = market.costs.iterations(ratio, blocks.contrast().max())
-    further = SOLVE_ENTRY_FURTHER if has_cholmod() else SOLVE_ENTRY_FIRST
-    seconds = np.full(len(blocks.s), iterations * (market.costs.rest + further * entries))
+    (entries, flops), further = factor_cost, SOLVE_ENTRY_FURTHER if has_cholmod() else SOLVE_ENTRY_FIRST
+    each = np.full(len(blocks.s), solves * further * entries)
     once = 1e-3 + flops * FACTOR_FLOP[has_cholmod()] + entries * FACTOR_ENTRY
-    for rows in runs:
-        seconds[rows] += (once + iterations * (SOLVE_ENTRY_FIRST - further) * entries) / (rows.stop - rows.start)
+    for rows, _, _ in blocks.runs():
+        each[rows] += (once + solves * (SOLVE_ENTRY_FIRST - further) * entries) / (rows.stop - rows.start)
+    return each
+
+
+def offer(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
+    """Blocks within `ratio` share their factorisation."""
+    from ptsolve.solvers.blocks.petsc import has_cholmod
+
+    shared, name, matrices = blocks.shared(ratio), "shared-cholesky" if ratio > 1 else "cholesky", blocks.space.matrices
+    count, iterations = len(list(shared.runs())), market.costs.iterations(ratio, blocks.contrast().max())
     return Offer(
         name,
-        f"{name}, {len(runs)} factors by {'CHOLMOD' if has_cholmod() else 'PETSc'}",
-        seconds,
-        sum(memory(blocks.space.matrices, len(runs) // market.comm.size + 1)),
+        f"{name}, {count} factors by {'CHOLMOD' if has_cholmod() else 'PETSc'}",
+        seconds(shared, matrices.factor_cost, iterations) + iterations * market.costs.rest,
+        sum(memory(matrices, count // market.comm.size + 1)),
         lambda own, stack, step: Cholesky(shared[own], stack, step),
     )
 

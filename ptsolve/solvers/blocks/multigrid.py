@@ -41,7 +41,7 @@ class Multigrid:
         upwards, self._solvers = [to_petsc(stack, P) for P in reversed(transfers)], []
         for rows, s, q in blocks.runs():
             matrices = [s * M + q * Q + B for M, Q, B in reversed(levels)]
-            self._solvers.append((rows, cycle(matrices, upwards, _defaults(options), stack)))
+            self._solvers.append((rows, cycle(matrices, upwards, defaults(options), stack)))
             step(rows.stop / len(blocks.s), f"hierarchy {rows.stop} of {len(blocks.s)}")
 
     def solve(self, R: Array, out: Array) -> None:
@@ -49,8 +49,8 @@ class Multigrid:
             solver(R[rows], out[rows])
 
 
-def _defaults(options: Solver) -> dict[str, object]:
-    defaults: dict[str, object] = {
+def defaults(options: Solver) -> dict[str, object]:
+    chosen: dict[str, object] = {
         "ksp_type": "richardson" if options.multigrid_cycles > 1 else "preonly",
         "ksp_max_it": options.multigrid_cycles,
         "ksp_norm_type": "none",
@@ -60,8 +60,8 @@ def _defaults(options: Solver) -> dict[str, object]:
         "mg_coarse_pc_type": "cholesky",
     }
     for smoother, direction in ("mg_levels_", "forward"), ("mg_levels_up_", "backward"):
-        defaults[f"{smoother}ksp_type"] = "richardson"
-        defaults[f"{smoother}ksp_max_it"] = options.multigrid_steps
-        defaults[f"{smoother}pc_type"] = "sor"
-        defaults[f"{smoother}pc_sor_local_{direction}"] = True
-    return defaults
+        chosen[f"{smoother}ksp_type"] = "richardson"
+        chosen[f"{smoother}ksp_max_it"] = options.multigrid_steps
+        chosen[f"{smoother}pc_type"] = "sor"
+        chosen[f"{smoother}pc_sor_local_{direction}"] = True
+    return chosen
