@@ -1,7 +1,9 @@
-"""Iterations of the condensed form with exact blocks, for each kind of observation, over α and κ."""
+"""Iterations of the condensed form with exact or squared blocks, for each kind of observation, over α and κ."""
 
 from __future__ import annotations
 
+import argparse
+import warnings
 from typing import Any
 
 import ptsolve
@@ -22,22 +24,29 @@ KINDS: dict[str, dict[str, Any]] = {
 ALPHAS, KAPPAS = (1, 1e-2, 1e-4, 1e-6, 1e-8), (1e-3, 1e-2, 1e-1, 1, 10)
 
 
-def iterations(observation: dict[str, Any], alpha: float, kappa: float) -> int:
+def iterations(observation: dict[str, Any], alpha: float, kappa: float, options: argparse.Namespace) -> int:
     problem = {
-        "equation": {"kappa": kappa},
+        "equation": {"kappa": f"{kappa} * (1 + 999 * (x > y))" if options.jump else kappa},
         "boundary": {"right": {"kind": "neumann"}},
         "observation": {"target": "sin(4*t) * (x > y)", **observation},
         "objective": {"alpha": alpha},
-        "discretization": {"level": 5},
-        "solver": {"blocks": "cholesky", "max_iterations": 5000},
+        "discretization": {"level": options.level, "form": options.form, "degree": options.degree},
+        "solver": {"blocks": options.blocks, "max_iterations": 5000},
     }
     return ptsolve.solve(problem).summary["iterations"]
 
 
 def main() -> None:
-    rows = []
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--form", choices=["strong", "weak"], default="strong")
+    parser.add_argument("--jump", action="store_true", help="κ is 1,000 times as large in half of the annulus")
+    parser.add_argument("--blocks", default="cholesky")
+    parser.add_argument("--level", type=int, default=5)
+    parser.add_argument("--degree", type=int, default=2)
+    options, rows = parser.parse_args(), []
+    warnings.filterwarnings("ignore", "convergence was slow")
     for name, observation in KINDS.items():
-        counts = [[iterations(observation, alpha, kappa) for kappa in KAPPAS] for alpha in ALPHAS]
+        counts = [[iterations(observation, alpha, kappa, options) for kappa in KAPPAS] for alpha in ALPHAS]
         rows.append([name, *(f"{min(row)}–{max(row)}" for row in counts)])
     print(harness.table(["observation", *(f"α = {alpha:g}" for alpha in ALPHAS)], rows))
 

@@ -148,7 +148,7 @@ def _at_extreme(axis: int, end: int, domain: Domain) -> tuple[geometric.Side, ..
 
 
 def check_conditions(
-    conditions: Conditions, boundary: Boundary, scans: Sequence[float] | None, mistakes: Mistakes
+    conditions: Conditions, boundary: Boundary, scans: Sequence[float] | None, is_mask: bool, mistakes: Mistakes
 ) -> None:
     """`scans` are the instants of images that may serve as values."""
     if not mistakes.clean("boundary"):
@@ -161,7 +161,9 @@ def check_conditions(
         if side.value != "images":
             continue
         if not scans:
-            mistakes.add(f"{table}.value", '"images" needs geometry.kind = "mask" and observation.images')
+            mistakes.add(f"{table}.value", '"images" needs observation.images')
+        elif side.kind == "exchange" and not is_mask:
+            mistakes.add(f"{table}.value", '"images" for exchange are read outside the domain, so they need a mask')
         elif side.kind not in ("dirichlet", "exchange"):
             mistakes.add(f"{table}.value", '"images" applies to kind = "dirichlet" or "exchange"; a wall has value 0')
         elif side.inflow and len(side.inflow) != len(scans) - 1:

@@ -151,8 +151,8 @@ class Problem:
             boundary = b.on_patches(conditions, self.domain, mistakes)
         else:
             boundary = b.on_voxels(conditions, self.patch.dimension, mistakes)
-        has_scans = self.mask is not None and self.observation.images is not None
-        b.check_conditions(conditions, boundary, self.instants if has_scans else None, mistakes)
+        scans = self.instants if self.observation.images is not None else None
+        b.check_conditions(conditions, boundary, scans, self.mask is not None, mistakes)
         steps = Basis.on(np.linspace(0, self.end_time, self.time_elements + 1), self.discretization.degree)
         for name, side in boundary.items():
             if isinstance(side.value, Column) and side.value in self.inputs.series:

@@ -71,6 +71,8 @@ def _obstacle(inputs: Inputs, equation: Equation, boundary: Boundary) -> str | N
             return f"equation.{name} is not one number"
     if equation.tensor is not None:
         return "the equation has a tensor"
+    if any(side.value == "images" for side in boundary.values()):
+        return "boundary values come from the images"
     for side in (collapse.side for collapse in inputs.domain.collapses):
         if side and SIDES[side.side] in boundary and boundary[SIDES[side.side]].kind != "dirichlet":
             return f"the {SIDES[side.side]} side is collapsed and has no Dirichlet data"

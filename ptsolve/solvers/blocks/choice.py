@@ -6,7 +6,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ptsolve.solvers.blocks import cholesky, diagonalization, incomplete, mixed, multigrid, polynomial, squared
+from ptsolve.solvers.blocks import (
+    cholesky,
+    diagonalization,
+    incomplete,
+    indefinite,
+    mixed,
+    multigrid,
+    polynomial,
+    squared,
+)
 from ptsolve.solvers.blocks.base import SHARING, Blocks, Market, Offer
 from ptsolve.spaces.protocol import Matrices
 
@@ -52,6 +61,8 @@ def _takes_roots(matrices: Matrices) -> bool:
 
 
 def factors(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
+    if blocks.probes is not None and not blocks.space.matrices.is_faithful:
+        return indefinite.offer(blocks, market, ratio)
     is_square = blocks.probes is None and _takes_roots(blocks.space.matrices)
     return (squared.by_factors if is_square else cholesky.offer)(blocks, market, ratio)
 

@@ -29,6 +29,17 @@ def cholesky_options(is_ordered: bool) -> dict[str, object]:
     return options | ({"pc_factor_mat_ordering_type": "natural", "mat_cholmod_nmethods": 1} if is_ordered else {})
 
 
+def has_mumps() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+def indefinite_options() -> dict[str, object]:
+    """For LDLᵀ without pivoting. CHOLMOD's fast kernels take positive pivots only."""
+    if has_mumps():
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+
+
 def to_petsc(stack: ExitStack, matrix: sp.sparray, upper: bool = False) -> PETSc.Mat:
     """With `upper`, the matrix is the upper triangle of a symmetric one."""
     matrix = sp.csr_array(matrix)

@@ -18,6 +18,7 @@ from ptsolve.spaces.strong.space import StrongOperators
 from ptsolve.spaces.weak.layout import Layout, stored_mesh
 from ptsolve.spaces.weak.mass import Mass, mass_of
 from ptsolve.spaces.weak.material import Material, Part, boundary_parts
+from ptsolve.spaces.weak.scanned import with_scans
 from ptsolve.spaces.weak.space import STIFFNESS, WeakSpace
 from ptsolve.splines.mesh import Mesh
 from ptsolve.splines.sides import Side
@@ -26,7 +27,7 @@ from ptsolve.splines.sides import Side
 def build(problem: Problem, ranks: Ranks, kept: Kept) -> WeakSpace:
     domain, degree = problem.domain, problem.discretization.degree
     assert domain
-    material = Material(domain, problem.equation, problem.tensor, boundary_parts(problem.boundary, domain))
+    material = Material(domain, problem.equation, problem.tensor, boundary_parts(with_scans(problem), domain))
     fixed = _fixed_sides(material.parts)
     layout, mass = kept(
         "layout",

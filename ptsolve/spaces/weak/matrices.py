@@ -53,6 +53,7 @@ class WeakMatrices:
     ) -> None:
         self._layout, self._operator, self._paper, self._is_box = layout, operator, paper, is_box
         self.dimension, self.pencil = layout.domain.dimension, MeshPencil(layout, operator)
+        self.is_faithful = paper is not None
         self.entries = paper.entries if paper else 2**self.dimension * self.pencil.entries
         self.factor_cost = paper.factor_cost if paper else _factor_cost(layout, 2 * layout.mesh.degree)
 

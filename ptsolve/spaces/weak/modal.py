@@ -23,7 +23,7 @@ class ModalOperator:
 
     asymmetry = 0.0
     flops = 0.0
-    pencil = None
+    pencil, is_faithful = None, True
 
     def __init__(self, box: BoxOperator) -> None:
         self._box, self._grid, self.dimension, self.entries = box, box.grid, box.grid.dimension, box.grid.free_size
