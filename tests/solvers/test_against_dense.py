@@ -16,6 +16,7 @@ COMMON = {
     "equation__source": "sin(3*t + x)",
     "equation__initial": "cos(2*x)",
     "observation__target": "t * cos(x) + x*x",
+    "discretization__form": "strong",
     "solver__rtol": 1e-11,
 }
 ANNULUS = {"geometry__kind": "quarter-annulus", "discretization__elements": [3, 2]}

@@ -6,11 +6,10 @@ from support.manufactured import (
     ALPHA,
     KAPPA,
     REACTION,
-    assert_expected,
+    assert_rates,
     derivative,
     flux,
     heat,
-    rates,
     state,
     tables_for,
 )
@@ -21,28 +20,29 @@ import ptsolve
 pi = np.pi
 SQUARE = {"geometry__kind": "box", "geometry__size": [1.0, 1.0]}
 degrees = pytest.mark.parametrize("degree", [2, 3])
+pytestmark = pytest.mark.parametrize("form", ["strong", "weak"])
 
 
 @degrees
-def test_dirichlet_box(degree):
+def test_dirichlet_box(form, degree):
     def adjoint(t, x, y):
         return (1 - t) * np.exp(t) * np.sin(pi * x) * np.sin(pi * y / 2) / 10
 
-    assert_expected(rates(tables_for(adjoint, geometry__size=[1.0, 2.0]), adjoint, degree), degree)
+    assert_rates(tables_for(adjoint, geometry__size=[1.0, 2.0]), adjoint, form, degree)
 
 
 @degrees
-def test_dirichlet_annulus(degree):
+def test_dirichlet_annulus(form, degree):
     def adjoint(t, x, y):  # each arc is a parabola
         inner, outer = (r * (x + y) - r**2 - (np.sqrt(2) - 1) * (r**2 - (x - y) ** 2) for r in (1, 2))
         return (1 - t) * np.exp(t) * x * y * inner * outer / 10
 
-    assert_expected(rates(tables_for(adjoint), adjoint, degree), degree)
+    assert_rates(tables_for(adjoint), adjoint, form, degree)
 
 
 @degrees
 @pytest.mark.parametrize("gamma", [0.0, 2.0])
-def test_neumann_and_robin_on_the_exact_ring(degree, gamma):
+def test_neumann_and_robin_on_the_exact_ring(form, degree, gamma):
     def adjoint(t, x, y):
         r = np.hypot(x, y)
         radial = 1 + gamma * (r - 1) * (2 - r) if gamma else np.cos(pi * r)
@@ -56,11 +56,11 @@ def test_neumann_and_robin_on_the_exact_ring(degree, gamma):
         "top": {"kind": "neumann", "value": flux(lambda x, y: (-1, 0))},
     }
     problem = tables_for(adjoint, geometry__path=str(DATA / "ring.txt")) | {"boundary": boundary}
-    assert_expected(rates(problem, adjoint, degree), degree)
+    assert_rates(problem, adjoint, form, degree)
 
 
 @degrees
-def test_three_kinds_of_side_on_one_box(degree):
+def test_three_kinds_of_side_on_one_box(form, degree):
     def adjoint(t, x, y):
         return (1 - t) * np.exp(t) * (1 + 2 * x * (1 - x)) * np.sin(pi * y / 2) / 10
 
@@ -70,14 +70,14 @@ def test_three_kinds_of_side_on_one_box(degree):
         "right": {"kind": "robin", "gamma": 2, "value": flux(lambda x, y: (1, 0), 2)},
         "top": {"kind": "neumann", "value": flux(lambda x, y: (0, 1))},
     }
-    assert_expected(rates(problem, adjoint, degree), degree)
+    assert_rates(problem, adjoint, form, degree)
 
 
-def test_three_dimensions():
+def test_three_dimensions(form):
     def adjoint(t, x, y, z):
         return (1 - t) * np.sin(pi * x) * np.sin(pi * y) * np.sin(pi * z) / 10
 
-    assert_expected(rates(tables_for(adjoint, geometry__size=[1.0, 1.0, 1.0]), adjoint, 2, (2, 3)), 2)
+    assert_rates(tables_for(adjoint, geometry__size=[1.0, 1.0, 1.0]), adjoint, form, 2, (2, 3))
 
 
 def fading(t, start, end):
@@ -88,7 +88,7 @@ def fading(t, start, end):
 
 @degrees
 @pytest.mark.parametrize("kind", ["intervals", "region", "both"])
-def test_limited_observation(degree, kind):
+def test_limited_observation(form, degree, kind):
     """The adjoint solves its equation without a source where nothing is observed; the target is wrong there."""
 
     def adjoint(t, x):
@@ -108,11 +108,11 @@ def test_limited_observation(degree, kind):
         observation__intervals=None if kind == "region" else [[0.25, 0.75]],
         observation__region=None if kind == "intervals" else "x < 0.5",
     )
-    assert_expected(rates(problem, adjoint, degree, (6, 7)), degree)
+    assert_rates(problem, adjoint, form, degree, (6, 7))
 
 
 @degrees
-def test_observation_on_a_side(degree):
+def test_observation_on_a_side(form, degree):
     def adjoint(t, x, y):
         """Heat kernels backwards in time, from outside the square, mirrored in its right side."""
         s = np.maximum(1 - t, 1e-9)
@@ -127,11 +127,11 @@ def test_observation_on_a_side(degree):
     )
     for side, sign in (("left", -1), ("right", 1)):
         problem["boundary"][side] = {"kind": "neumann", "value": flux(lambda x, y, sign=sign: (sign, 0))}
-    assert_expected(rates(problem, adjoint, degree, (4, 5)), degree)
+    assert_rates(problem, adjoint, form, degree, (4, 5))
 
 
 @degrees
-def test_instants_against_the_eigenfunction_solution(degree):
+def test_instants_against_the_eigenfunction_solution(form, degree):
     """In one mode, a′ + μa = −u, and the optimal u is a sum of exponentials that end at the instants."""
     instants, mu = np.array([0.25, 0.625, 1.0]), KAPPA * pi**2 + REACTION
 
@@ -158,12 +158,12 @@ def test_instants_against_the_eigenfunction_solution(degree):
         objective__alpha=ALPHA,
         solver__rtol=1e-11,
     )
-    assert_expected(rates(problem, adjoint, degree, (4, 5), exact), degree)
+    assert_rates(problem, adjoint, form, degree, (4, 5), exact)
 
 
-def test_free_target_is_the_solution_of_the_heat_equation():
+def test_free_target_is_the_solution_of_the_heat_equation(form):
     base = tables(equation__initial="sin(pi*x) * sin(pi*y)", equation__end_time=2.0, discretization__degree=3)
-    problem = ptsolve.Problem(changed(base, discretization__level=4, observation__intervals=[[0.1, 0.2]]))
+    problem = ptsolve.Problem(changed(base, discretization__form=form, discretization__level=4, observation__intervals=[[0.1, 0.2]]))
     x, solution = points_in(problem), ptsolve.solve(problem)
     assert rms(solution.state(1.5, x) - np.exp(-0.3 * pi**2) * np.sin(pi * x).prod(axis=1)) < 1e-5
     assert solution.summary["misfit"] < 1e-6

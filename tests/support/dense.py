@@ -60,7 +60,7 @@ class Points:
         H = (H - np.einsum("qi,qab->qiab", self.x, ddW)) / W[:, None, None, None]
         inverse = np.linalg.inv(J)
         self.N, dN, ddN = jet(knots, [p] * len(knots), self.grid)
-        gradient = np.einsum("qna,qai->qni", dN, inverse)
+        self.gradient = gradient = np.einsum("qna,qai->qni", dN, inverse)
         ddN = ddN - np.einsum("qni,qiab->qnab", gradient, H)
         self.laplacian = np.einsum("qai,qnab,qbi->qn", inverse, ddN, inverse)
         self.w = w * np.abs(np.linalg.det(J))

@@ -62,22 +62,24 @@ def flux(normal, gamma=0.0):
     )
 
 
-def rates(tables, adjoint, degree, levels=(3, 4), exact=state):
-    """The observed orders of the errors in state and control between two levels."""
-    errors = []
-    for level in levels:
-        problem = ptsolve.Problem(changed(tables, discretization__level=level, discretization__degree=degree))
-        solution, x, times = ptsolve.solve(problem), points_in(problem, 400), np.linspace(0.013, 0.987, 12)
-        errors.append(
-            [
-                rms([solution.state(t, x) - exact(t, *x.T) for t in times]),
-                rms([solution.control(t, x) + adjoint(t, *x.T) / ALPHA for t in times]),
-            ]
-        )
-    return np.log2(np.divide(*errors))
+def errors(tables, adjoint, degree, level, exact=state):
+    """Of the state and of the control."""
+    problem = ptsolve.Problem(changed(tables, discretization__level=level, discretization__degree=degree))
+    solution, x, times = ptsolve.solve(problem), points_in(problem, 400), np.linspace(0.013, 0.987, 12)
+    return [
+        rms([solution.state(t, x) - exact(t, *x.T) for t in times]),
+        rms([solution.control(t, x) + adjoint(t, *x.T) / ALPHA for t in times]),
+    ]
 
 
-def assert_expected(rates, degree):
-    """The state converges like h² (p = 2) or h⁴ (p = 3), and the control like h^(p − 1)."""
-    assert rates[0] > {2: 2, 3: 4}[degree] - 0.3, rates
-    assert rates[1] > degree - 1 - 0.2, rates
+def assert_rates(tables, adjoint, form, degree, levels=(3, 4), exact=state):
+    """In the strong form the state converges like h² (p = 2) or h⁴ (p = 3), and the control like h^(p − 1).
+
+    In the weak form they converge like h^(p + 1) and h^p.
+    """
+    tables = changed(tables, discretization__form=form)
+    rates = np.log2(np.divide(*(errors(tables, adjoint, degree, level, exact) for level in levels)))
+    print("RATES", form, degree, rates)
+    state_order, control_order = (degree + 1, degree) if form == "weak" else ({2: 2, 3: 4}[degree], degree - 1)
+    assert rates[0] > state_order - 0.3, rates
+    assert rates[1] > control_order - 0.2, rates

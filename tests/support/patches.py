@@ -63,3 +63,21 @@ def with_knot(patch, axis, knot):
 def half_ring():
     """Two curved patches of opposite handedness, of which only one has a knot along the interface."""
     return [with_knot(sector(1, 2, 1), 0, 0.25), turned(sector(1, 2, 1, start=1), (0, 1), (True, False))]
+
+
+def geopdes(patches):
+    """The text of a GeoPDEs file that lists no interfaces."""
+    d = patches[0].dimension
+    lines = [f"{d} {d} {len(patches)} 0 0"]
+    for number, patch in enumerate(patches, 1):
+        rows = [[b.degree for b in patch.bases], patch.weights.shape, *(b.knots for b in patch.bases)]
+        rows += [(patch.control_points[..., i] * patch.weights).ravel("F") for i in range(d)]
+        rows += [patch.weights.ravel("F")]
+        lines += [f"PATCH {number}", *(" ".join(f"{value:.17g}" for value in row) for row in rows)]
+    return "\n".join(lines) + "\n"
+
+
+def saved(patches, path):
+    """The changes that make the patches a problem's domain."""
+    path.write_text(geopdes(patches))
+    return {"geometry__kind": "file", "geometry__path": str(path)}

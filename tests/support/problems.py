@@ -31,8 +31,9 @@ def example(name, **changes):
 
 def points_in(problem, count=200):
     """Seeded random points (count, d) of the domain."""
-    parameters = np.random.default_rng(0).uniform(0, 1, (count, problem.patch.dimension))
-    return problem.patch.at(parameters, 0)[()].T
+    patches = problem.domain.patches if problem.domain else [problem.patch]
+    parameters = np.random.default_rng(0).uniform(0, 1, (len(patches), count // len(patches), problem.patch.dimension))
+    return np.vstack([patch.at(own, 0)[()].T for patch, own in zip(patches, parameters, strict=True)])
 
 
 def rms(values):

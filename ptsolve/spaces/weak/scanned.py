@@ -36,10 +36,11 @@ class Trace:
     shape: tuple[int, ...]
     history: History
 
-    def __call__(self, t: Array, *x: Array) -> Array:
+    def __call__(self, *arguments: Array) -> Array:
         from scipy.ndimage import map_coordinates
 
         assert self.patch.edges is not None
+        t, *x = arguments
         offsets = flat_rows(np.array(x)) - self.patch.control_points.reshape(-1, len(x))[0, :, None]
         places = np.linalg.solve(self.patch.edges, offsets) * np.array(self.shape)[:, None] + 0.5
         times, which = np.unique(t, return_inverse=True)
