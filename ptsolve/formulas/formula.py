@@ -104,5 +104,7 @@ def _variable_names(function: Callable[..., Any]) -> list[str] | None:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return None
+    if any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters):
+        return None
     names = [parameter.name for parameter in parameters if parameter.default is parameter.empty]
     return names if names and not isinstance(function, np.ufunc) and set(names) <= set(VARIABLES) else None

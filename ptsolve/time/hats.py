@@ -77,10 +77,9 @@ class _Schur:
 
     def coupling(self, sigma: float, lambdas: Array) -> float:
         """The most that the elimination takes from a hat, relative to what it leaves. It amplifies inexact blocks."""
-        taken = ((lambdas[:, None] ** 2 - sigma) / (self.d + sigma)) ** 2 / (self.d + lambdas[:, None] ** 2) @ self.k**2
-        left = (
-            np.diag(self.K) + lambdas[:, None] ** 2 * np.diag(self.M) - 1 / (self.d + lambdas[:, None] ** 2) @ self.k**2
-        )
+        b = lambdas[:, None] ** 2
+        taken = ((b - sigma) / (self.d + sigma)) ** 2 / (self.d + b) @ self.k**2
+        left = np.diag(self.K) + b * np.diag(self.M) - 1 / (self.d + b) @ self.k**2
         return float((taken / left).max())
 
     def series(self, lambdas: Array) -> Array:

@@ -14,6 +14,7 @@ TIMEOUT = 120
 
 # Taken before any test starts MPI in this process, which would leave variables that confuse mpiexec.
 ENVIRONMENT = {**os.environ, "OMPI_MCA_pml": "ob1", "PYTHONPATH": str(PROJECT / "tests")}
+ENVIRONMENT["OMPI_MCA_mpi_yield_when_idle"] = "1"  # ranks that spin would starve each other on a busy machine
 
 
 def mpiexec(ranks):

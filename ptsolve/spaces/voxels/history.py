@@ -66,9 +66,8 @@ def filled(values: Array, centres: Sequence[Array], key: str, noun: str) -> tupl
     some, never = (int(count.sum()) for count in (is_missing[~is_empty].any(axis=0), is_missing.all(axis=0)))
     warnings = []
     if some:
-        when = "are missing" + (len(values) > 1) * (
-            " in some image" + f", and {never:,} are never observed" * (never > 0)
-        )
+        when = "are missing in some image" if len(values) > 1 else "are missing"
+        when += f", and {never:,} are never observed" if never and len(values) > 1 else ""
         warnings.append(f"{key}: {some:,} of the {len(points):,} {noun} {when}; they take the nearest observed value")
     if is_empty.any():
         warnings.append(f"{key}: {is_empty.sum()} of the images hold none of the {noun}, and are left out there")
