@@ -85,7 +85,7 @@ def parser() -> Parser:
     )
 
     plot = on_result("plot", "draw a result", "a .png, .pdf or .svg picture, or a .gif animation")
-    plot.add_argument("--kind", choices=["snapshots", "cut", "convergence", "animation"])
+    plot.add_argument("--kind", choices=["snapshots", "cut", "sensors", "convergence", "animation"])
     plot.add_argument("--slice", metavar="AXIS[=FRACTION]", help="in 3D, the plane to show, as in 3=0.5")
     plot.add_argument("--line", nargs=2, metavar="X,Y", help="the two ends of a cut, in physical coordinates")
 

@@ -105,7 +105,7 @@ def _result(arguments: Namespace) -> Result:
 
 
 def _input_names(result: Result) -> set[str]:
-    given = [result.problem["observation"].get(key) for key in ("images", "mask")]
+    given = [result.problem["observation"].get(key) for key in ("images", "mask", "sensors")]
     names = [name for entry in given for name in (entry if isinstance(entry, list) else [entry])]
     return {Path(name).name for name in names if isinstance(name, str)}
 

@@ -133,6 +133,7 @@ class Problem:
         with mistakes.at("observation.sensors"):
             if self.readings:
                 self.readings, warnings = self.readings.until(self.end_time)
+                self.account += tuple(self.readings.account(self.end_time))
         return warnings
 
     def _settle_boundary(self, conditions: b.Conditions, mistakes: Mistakes) -> None:

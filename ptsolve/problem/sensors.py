@@ -18,6 +18,9 @@ from ptsolve.readers.series import Series, read_several
 from ptsolve.readers.table import TimeOptions
 from ptsolve.splines.basis import Basis, gauss_rule
 
+GAP_STEPS = 4.5
+LISTED = 40
+
 
 @dataclass(frozen=True)
 class Column:
@@ -41,6 +44,35 @@ class Readings:
     times: Array
     values: Array
 
+    @property
+    def counts(self) -> Array:
+        """Of each sensor's readings."""
+        return np.count_nonzero(~np.isnan(self.values), axis=0)
+
+    def place(self, sensor: int) -> str:
+        coordinates = ", ".join(f"{x:g}" for x in self.points[sensor])
+        return f"x = {coordinates}" if self.points.shape[1] == 1 else f"({coordinates})"
+
+    def gaps(self, sensor: int, end_time: float) -> Array:
+        """The intervals (gaps, 2) in which a sensor is silent for GAP_STEPS of its usual steps, and 1% of the time."""
+        times = self.times[~np.isnan(self.values[:, sensor])]
+        ends = np.r_[0, times, end_time]
+        usual = np.quantile(np.diff(times), 0.75) if len(times) > 1 else 0.0
+        is_long = np.diff(ends) > max(GAP_STEPS * usual, end_time / 100)
+        return np.c_[ends[:-1], ends[1:]][is_long]
+
+    def account(self, end_time: float) -> list[str]:
+        """What is observed, in lines for `check`."""
+        lines = [f"sensors: {self.counts.sum():,} readings from t = {self.times[0]:g} to {self.times[-1]:g}"]
+        for i, (name, count) in enumerate(zip(self.names[:LISTED], self.counts, strict=False)):
+            gaps, line = self.gaps(i, end_time), f"  {name} at {self.place(i)}: {count:,} reading{'s' * int(count != 1)}"
+            if len(gaps):
+                start, end = gaps[np.diff(gaps).argmax()]
+                which = "1 gap," if len(gaps) == 1 else f"{len(gaps)} gaps, the longest"
+                line += f"; {which} from t = {start:g} to {end:g}"
+            lines.append(line)
+        return lines + [f"  and {len(self.names) - LISTED:,} more sensors"] * (len(self.names) > LISTED)
+
     def until(self, end_time: float) -> tuple[Readings, list[str]]:
         """The rows within [0, end_time] that hold a reading, and a warning about readings outside."""
         inside = (self.times >= 0) & (self.times <= end_time * (1 + 1e-12))
@@ -49,6 +81,8 @@ class Readings:
             raise InputError(f"no reading lies between t = 0 and {end_time:g}; see observation.time_origin")
         kept, lost = inside & is_read.any(axis=1), np.count_nonzero(is_read[~inside])
         warnings = [f"{lost:,} readings lie outside the times from 0 to {end_time:g} and are left out"] * bool(lost)
+        silent = [name for name, is_heard in zip(self.names, is_read[kept].any(axis=0), strict=True) if not is_heard]
+        warnings += [f"no reading of {brief(silent)} lies between t = 0 and {end_time:g}"] * bool(silent)
         return replace(self, times=self.times[kept], values=self.values[kept]), warnings
 
 

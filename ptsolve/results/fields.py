@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, batches
 from ptsolve.spaces.forcing import Forcing
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.protocol import Field
@@ -30,6 +30,15 @@ class Fields:
     def target(self, t: float) -> Field | None:
         """The free target, if that was observed."""
         return self._snapshot(self.target_rows, t) if self.target_rows else None
+
+    def histories(self, times: Array, points: Array) -> Array:
+        """The state (times, points) at points (n, d) of the domain; NaN at times outside the interval."""
+        basis, H = self.model.time.basis, self.model.space.evaluation(points)
+        rows = np.eye(basis.size)
+        coefficients = np.vstack([self.state_rows(rows[part]) @ H.T for part in batches(len(rows), H.shape[1])])
+        inside = (times >= 0) & (times <= basis.knots[-1] * (1 + 1e-12))
+        values = basis.collocation(np.where(inside, np.minimum(times, basis.knots[-1]), 0)) @ coefficients
+        return np.where(inside[:, None], values, np.nan)
 
     def _snapshot(self, rows: Combine, t: float) -> Field:
         weights = self.model.time.basis.collocation(np.array([t])).toarray()

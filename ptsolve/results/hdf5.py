@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
+from ptsolve.problem.sensors import Readings
 from ptsolve.readers.image_files import Placement
 from ptsolve.readers.text import require_file
 from ptsolve.results.atomic import atomic
@@ -25,6 +27,7 @@ from ptsolve.splines.patch import SIDES
 
 FORMAT, VERSION = "ptsolve-result", 2
 CHUNK_BYTES = 2**18
+LARGEST_CHUNK_BYTES = 2**26  # give or take a factor 2; HDF5 refuses chunks of 2³² bytes
 
 
 class ForeignFileError(InputError):
@@ -47,6 +50,7 @@ def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) ->
         "state/time_knots": header.model.time.basis.knots,
         **space.datasets(),
         **({"images/preview": voxels.preview} if voxels else {}),
+        **(_sensor_datasets(header.readings) if header.readings else {}),
         **arrays,
     }
     # From the 1.10 layout on, all metadata has checksums; attributes of fixed length are part of it.
@@ -64,6 +68,13 @@ def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) ->
             file["images"].attrs.update(voxels.placement.attributes())
 
 
+def _sensor_datasets(readings: Readings) -> dict[str, Array]:
+    arrays = {"times": readings.times, "points": readings.points, "readings": readings.values}
+    names = np.array([name.encode() for name in readings.names])
+    arrays["names"] = names.astype(h5py.string_dtype(length=names.itemsize))
+    return {f"sensors/{name}": array for name, array in arrays.items()}
+
+
 def _version(problem: Mapping[str, Any]) -> int:
     """The oldest format whose readers get this result right."""
     sides = problem["boundary"].values()
@@ -79,8 +90,7 @@ def _version(problem: Mapping[str, Any]) -> int:
 
 
 def _write_dataset(file: h5py.File, name: str, array: Array | Streamed) -> None:
-    rows = _chunk_rows(array.shape)
-    options = {"chunks": (rows, *array.shape[1:]), "fletcher32": True}
+    options = {"chunks": chunk_shape(array.shape), "fletcher32": True}
     if isinstance(array, Streamed):
         dataset = file.create_dataset(name, array.shape, float, **options)
         for index, row in enumerate(array.rows):
@@ -89,10 +99,12 @@ def _write_dataset(file: h5py.File, name: str, array: Array | Streamed) -> None:
         file.create_dataset(name, data=array, **options)
 
 
-def _chunk_rows(shape: tuple[int, ...]) -> int:
-    """Chunks of about equal size, so that the last one wastes little."""
-    count = -(-8 * int(np.prod(shape)) // CHUNK_BYTES)
-    return max(1, -(-shape[0] // count))
+def chunk_shape(shape: tuple[int, ...], size: int = CHUNK_BYTES) -> tuple[int, ...]:
+    """Chunks of about equal size, so that the last one wastes little. They hold whole rows unless those are huge."""
+    if 8 * prod(shape[1:]) > LARGEST_CHUNK_BYTES:
+        return (1, *chunk_shape(shape[1:], LARGEST_CHUNK_BYTES))
+    count = -(-8 * prod(shape) // size)
+    return (max(1, -(-shape[0] // count)), *shape[1:])
 
 
 @contextmanager
@@ -130,7 +142,8 @@ def read_summary(path: Path) -> dict[str, Any]:
 def read_header(file: h5py.File) -> Header:
     problem, summary, versions = (json.loads(file.attrs[name]) for name in ("problem", "summary", "versions"))
     fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file)
-    return Header(_read_model(file, problem), problem, fingerprint, summary, file["residuals"][:], versions, voxels)
+    model, residuals = _read_model(file, problem), file["residuals"][:]
+    return Header(model, problem, fingerprint, summary, residuals, versions, voxels, _read_readings(file))
 
 
 def read_forcing(file: h5py.File) -> dict[str, Products]:
@@ -151,3 +164,12 @@ def _read_voxels(file: h5py.File) -> Voxels | None:
     attrs = file["images"].attrs
     placement = Placement.from_attributes(attrs)
     return Voxels(tuple(attrs["shape"].tolist()), placement, int(attrs["stride"]), file["images/preview"][:])
+
+
+def _read_readings(file: h5py.File) -> Readings | None:
+    if "sensors" not in file:
+        return None
+    names, points, times, values = (file["sensors"][name][:] for name in ("names", "points", "times", "readings"))
+    if values.shape != (len(times), len(names)) or len(points) != len(names):
+        raise ValueError("the readings do not match the sensors")
+    return Readings(tuple(name.decode() for name in names), points, times, values)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.problem.images import Images
+from ptsolve.problem.sensors import Readings
 from ptsolve.readers.image_files import Placement
 from ptsolve.spaces.model import Model
 
@@ -50,3 +51,4 @@ class Header:
     residuals: Array
     versions: dict[str, str]
     voxels: Voxels | None
+    readings: Readings | None = None

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ptsolve.arrays import Array, flat_rows
 from ptsolve.errors import InputError
+from ptsolve.problem.sensors import Readings
 from ptsolve.results import hdf5
 from ptsolve.results.fields import Combine, Fields
 from ptsolve.results.header import Header
@@ -41,6 +42,18 @@ class Result:
     @property
     def versions(self) -> dict[str, str]:
         return self._header.versions
+
+    @property
+    def readings(self) -> Readings | None:
+        """What the sensors read: `names`, `points` (sensors, d), `times`, and `values` (times, sensors) or NaN."""
+        return self._header.readings
+
+    def at_sensors(self, times: ArrayLike | None = None) -> Array:
+        """y at the sensors, (times, sensors): by default at the times of the readings; NaN outside [0, end_time]."""
+        if self.readings is None:
+            raise InputError("this result has no sensors; they come from observation.sensors")
+        t = self.readings.times if times is None else np.ravel(np.asarray(times, float))
+        return self._fields.histories(t, self.readings.points)
 
     def state(self, t: float, points: ArrayLike) -> Array:
         """y at time t and physical points (n, d) → (n,); NaN outside the domain or [0, end_time]."""

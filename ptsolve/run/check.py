@@ -31,6 +31,8 @@ def describe_domain(problem: Problem) -> str:
     """What was understood of the geometry and the times, some of which come from defaults and files."""
     shown = ", ".join(f"{t:g}" for t in (problem.instants or ())[:8]) + " …" * (len(problem.instants or ()) > 8)
     when = f"at the instants {shown}" if shown else "in intervals" if problem.observation.intervals else "always"
+    if problem.readings:
+        when = f"by {len(problem.readings.names):,} sensor{'s' * (len(problem.readings.names) > 1)}"
     return f"{problem.patch.dimension}D {problem.geometry.kind} geometry, T = {problem.end_time:g}, observed {when}"
 
 
@@ -63,7 +65,7 @@ def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
 
 def check_observed(problem: Problem, model: Model) -> None:
     """Refuse an observation without points. `solve` finds that out as its first step."""
-    if problem.observation.region or problem.images:
+    if problem.observation.region or problem.images or problem.readings:
         observe(problem, model)
 
 

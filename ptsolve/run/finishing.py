@@ -58,7 +58,8 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
     voxels = Voxels.of(problem.images, 4 * d.rows.total * model.space.size) if problem.images else None
     history, versions = np.array(convergence.history), library_versions()
     with together(job.comm):
-        header = Header(model, problem.describe(), problem.fingerprint(), summary, history, versions, voxels)
+        tables, fingerprint = problem.describe(), problem.fingerprint()
+        header = Header(model, tables, fingerprint, summary, history, versions, voxels, problem.readings)
     return DistributedResult(header, Rows(job.callers, d.rows.starts), optimum.Y, optimum.target)
 
 

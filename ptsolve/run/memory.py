@@ -11,6 +11,7 @@ from pathlib import Path
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem.problem import Problem
+from ptsolve.solvers import capacitance
 from ptsolve.solvers.blocks import choice
 from ptsolve.spaces.model import Model
 
@@ -23,7 +24,8 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     """Peak bytes of the largest rank. With blocks = "auto" this is the least: factors come on top if they fit."""
     space, options, footprint = model.space, problem.solver, model.space.footprint()
     rows, control_rows = (-(-n // ranks) for n in (model.time.basis.size, model.time.control_basis.size))
-    state, free_target = rows * space.size, problem.observation.target == "free" and not problem.images
+    is_measured = problem.images or problem.readings
+    state, free_target = rows * space.size, problem.observation.target == "free" and not is_measured
     fields = {"condensed": 0, "2x2": 1, "3x3": 2}[options.formulation]
     vector = state + fields * control_rows * space.control.size
     through_control = fields or not space.control.contains_equation
@@ -32,6 +34,8 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     kept = footprint.kept + _data(problem, model, control_rows) + 6 * model.time.control_basis.size**2
     instants = max(1, len(problem.instants) // ranks) if problem.instants else None
     factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants)
+    if problem.readings:
+        factors += 16 * state + capacitance.memory(model.frequencies, problem.readings.counts)
     return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, footprint.setting_up), assembling)
 
 
@@ -40,6 +44,8 @@ def _data(problem: Problem, model: Model, control_rows: int) -> float:
     total: float = sum((drive.rank or control_rows) * drive.size for drive in model.space.drives().values())
     if problem.images:
         total += problem.images.values.nbytes / 8 + 3 * prod(problem.images.shape)
+    elif problem.readings:
+        total += 5 * problem.readings.values.size
     elif isinstance(target := problem.observation.target, Formula) and not target.is_zero:
         total += (target.rank or 0) * model.space.footprint().points
     return total

@@ -10,8 +10,10 @@ from scipy.linalg.blas import dger
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
+from ptsolve.solvers.readout import Readout
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.observed import Observed
+from ptsolve.spaces.sensors import sensors_of
 from ptsolve.time.spectrum import Spectrum
 
 
@@ -74,3 +76,23 @@ class Frequencies:
         if self.observed.everywhere:
             return self.model.space.operator.mass(X)
         return self.observed.gram(X, self.observed.sampling.active[samples])
+
+
+class SensorFrequencies(Frequencies):
+    """For point sensors, whose spectrum knows nothing of them.
+
+    H (sensors, unknowns) evaluates at them, E (samples, time functions) samples and is divided by √α, and
+    `seen` (samples, sensors) marks the readings.
+    """
+
+    def __init__(self, plain: Frequencies, observed: Observed, alpha: float) -> None:
+        super().__init__(plain.model, observed, plain.spectrum, plain.rows, plain.time_rows)
+        points, self.seen = sensors_of(observed)
+        self.H, self.E = points.on_unknowns, observed.sampling.factor(self.model.time.basis) / np.sqrt(alpha)
+        self._readout = Readout(self.E, self.spectrum.U, self.H, self.rows)
+
+    def add_observation(self, X: Array, out: Array, minus_mass: bool = False) -> None:
+        """out += M_q·X/α; `minus_mass` takes off FᵀF ⊗ M, the observation that the spectrum was made for."""
+        self._readout.add_transposed(self._readout(X) * self.seen[self._readout.samples.own], out)
+        if minus_mass and len(F := self.spectrum.F):
+            out -= F[:, self.rows.own].T @ self.model.space.operator.mass(self.rows.combine(F, X))

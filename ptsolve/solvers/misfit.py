@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
+from ptsolve.solvers.readout import Readout
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.observed import Observed
+from ptsolve.spaces.sensors import has_sensors, sensors_of
 
 
 class Misfit:
@@ -21,7 +24,10 @@ class Misfit:
     def __init__(self, model: Model, observed: Observed, rows: Rows, reference: Array | None = None) -> None:
         self.observed, self.reference, self.comm = observed, reference, rows.comm
         self.samples = Rows.even(rows.comm, len(observed.sampling.times))
-        self._sample = TimeMatrix(observed.sampling.factor(model.time.basis), rows, self.samples)
+        E = observed.sampling.factor(model.time.basis)
+        self._sensors = SensorMisfit(E, observed, rows) if has_sensors(observed) else None
+        if not self._sensors:
+            self._sample = TimeMatrix(E, rows, self.samples)
 
     def _states(self, Y: Array) -> Array:
         return self._sample(Y if self.reference is None else Y - self.reference)
@@ -35,6 +41,8 @@ class Misfit:
 
     def gradient(self, Y: Array) -> tuple[Array, Array]:
         """M_q(y − y_d) in the shape of Y, and each sample's share of misfit²."""
+        if self._sensors:
+            return self._sensors.gradient(Y)
         states, squares = self._states(Y), np.zeros(self.samples.total)
         with together(self.comm):
             for part, deviations in self._deviations(states):
@@ -47,8 +55,33 @@ class Misfit:
 
     def residuals(self, Y: Array) -> Array:
         """This rank's share of a vector whose norm is the misfit."""
+        if self._sensors:
+            return self._sensors.residuals(Y)
         states, pieces = self._states(Y), [np.zeros(0)]
         with together(self.comm):
             for _, deviations in self._deviations(states):
                 pieces += [(d * np.sqrt(w))[np.broadcast_to(w > 0, d.shape)] for d, w in deviations]
         return np.concatenate(pieces)
+
+
+class SensorMisfit:
+    """The same for point sensors. E (samples, time functions) samples in time."""
+
+    def __init__(self, E: sp.csr_array, observed: Observed, rows: Rows) -> None:
+        (points, seen), readings = sensors_of(observed), observed.probes[0].target
+        assert isinstance(readings, np.ndarray)
+        self._readout = Readout(E, sp.csr_array(sp.identity(rows.total)), points.matrix, rows)
+        self._samples = self._readout.samples
+        self._seen, self._readings = seen[self._samples.own], readings[self._samples.own]
+
+    def _deviations(self, Y: Array) -> Array:
+        return np.where(self._seen, self._readout(Y) - self._readings, 0.0)
+
+    def gradient(self, Y: Array) -> tuple[Array, Array]:
+        deviations, loads, squares = self._deviations(Y), np.zeros_like(Y), np.zeros(self._samples.total)
+        self._readout.add_transposed(deviations, loads)
+        squares[self._samples.own] = (deviations**2).sum(axis=1)
+        return loads, Ranks(self._samples.comm).sum(squares)
+
+    def residuals(self, Y: Array) -> Array:
+        return self._deviations(Y)[self._seen]

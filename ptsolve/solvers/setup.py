@@ -20,8 +20,10 @@ from ptsolve.solvers.frequencies import Frequencies
 from ptsolve.solvers.kkt import ThreeByThree, TwoByTwo
 from ptsolve.solvers.krylov import Krylov, estimate_condition
 from ptsolve.solvers.misfit import Misfit
+from ptsolve.solvers.sensors import with_sensors, without_sensors
 from ptsolve.solvers.system import Ingredients, System
 from ptsolve.spaces.observed import Observed
+from ptsolve.spaces.sensors import has_sensors
 from ptsolve.time.spectrum import diagonalise
 
 
@@ -37,6 +39,10 @@ def build_parts(
 ) -> tuple[Ingredients, Offer]:
     """The block solver's PETSc objects live as long as `stack`."""
     model, comm = equation.model, equation.rows.comm
+    if has_sensors(observed):
+        unseen = without_sensors(model.time, alpha)
+        plain = build_parts(equation, unseen, misfit, alpha, options, spare_bytes, stack, step)
+        return with_sensors(*plain, observed, spare_bytes, step)
     # Rank 0 solves and broadcasts, so that all ranks hold the very same vectors.
     spectrum = comm.bcast(
         diagonalise(model.time, observed.sampling, alpha, observed.varies) if comm.rank == 0 else None

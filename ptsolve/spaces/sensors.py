@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.problem.sensors import Readings
-from ptsolve.spaces.observed import Probe
+from ptsolve.spaces.observed import Observed, Probe
 from ptsolve.spaces.protocol import Space
 
 
@@ -51,3 +51,14 @@ def sensor_probe(space: Space, readings: Readings) -> Probe:
             raise InputError(f"observation.points: {name} at {point.tolist()} lies outside the domain")
     points = SensorPoints(space, matrix, tuple(readings.points.T))
     return Probe(points, np.ones(len(readings.names)), readings.values, ~np.isnan(readings.values))
+
+
+def has_sensors(observed: Observed) -> bool:
+    return any(isinstance(probe.points, SensorPoints) for probe in observed.probes)
+
+
+def sensors_of(observed: Observed) -> tuple[SensorPoints, Array]:
+    """The points, and which of them were read at each sample, (samples, sensors)."""
+    (probe,) = observed.probes
+    assert isinstance(probe.points, SensorPoints) and probe.seen is not None
+    return probe.points, probe.seen

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ptsolve.errors import InputError
-from ptsolve.results.pictures import curves, cut, snapshots
+from ptsolve.results.pictures import curves, cut, sensors, snapshots
 from ptsolve.results.pictures.canvas import STILL_ENDINGS
 from ptsolve.results.result import Result
 from ptsolve.results.sampling import View
@@ -22,7 +22,8 @@ def draw(
 ) -> None:
     """`plane` is an axis and a parameter along it, for 3D; `line` holds the two ends of a cut."""
     view, ending = View(result), path.suffix.lower()
-    kind = kind or ("animation" if ending == ".gif" else "cut" if line else "snapshots")
+    usual = "sensors" if result.readings and not (times or plane) else "snapshots"
+    kind = kind or ("animation" if ending == ".gif" else "cut" if line else usual)
     endings = (".gif",) if kind == "animation" else STILL_ENDINGS
     if ending not in endings:
         raise InputError(f"{path}: for {kind}, the ending must be {' or '.join(endings)}")
@@ -37,5 +38,7 @@ def draw(
         snapshots.draw_animation(view, path, times, plane)
     elif kind == "cut":
         cut.draw_cut(view, path, line)
+    elif kind == "sensors":
+        sensors.draw_sensors(result, path)
     else:
         curves.draw_convergence(result, path)
