@@ -92,7 +92,5 @@ class SensorFrequencies(Frequencies):
         self._readout = Readout(self.E, self.spectrum.U, self.H, self.rows)
 
     def add_observation(self, X: Array, out: Array, minus_mass: bool = False) -> None:
-        """out += M_q·X/α; `minus_mass` takes off FᵀF ⊗ M, the observation that the spectrum was made for."""
+        """out += M_q·X/α. As the spectrum's F is empty, `minus_mass` has nothing to take off."""
         self._readout.add_transposed(self._readout(X) * self.seen[self._readout.samples.own], out)
-        if minus_mass and len(F := self.spectrum.F):
-            out -= F[:, self.rows.own].T @ self.model.space.operator.mass(self.rows.combine(F, X))

@@ -17,26 +17,16 @@ from ptsolve.solvers.blocks.base import Offer, Step
 from ptsolve.solvers.frequencies import SensorFrequencies
 from ptsolve.solvers.readout import add_loads, at_sensors
 from ptsolve.solvers.system import Ingredients
-from ptsolve.spaces.observed import NOTHING, Observed
+from ptsolve.spaces.observed import Observed
 from ptsolve.spaces.protocol import BlockSolver
-from ptsolve.time.basis import Time
-from ptsolve.time.sampling import Sampling
 
-FAINT = 0.1  # over T
 MILD_CONTRAST = 1e4
-
-
-def without_sensors(time: Time, alpha: float) -> Observed:
-    """What the blocks see instead: nothing, or faintly an unknown start, since constants may solve the equation."""
-    if not time.free_start:
-        return NOTHING
-    return Observed(Sampling(np.zeros(1), np.array([FAINT * alpha / time.basis.knots[-1]]), free_start=True), ())
 
 
 def with_sensors(
     parts: Ingredients, choice: Offer, observed: Observed, spare_bytes: float, step: Step
 ) -> tuple[Ingredients, Offer]:
-    """Complete the parts that were built for `without_sensors`."""
+    """Complete the parts that were built without any observation."""
     frequencies = SensorFrequencies(parts.frequencies, observed, parts.alpha)
     solver = Woodbury(parts.blocks, frequencies, spare_bytes - choice.bytes_per_rank, step)
     description = f"{choice.description}; sensors {solver.description}"
