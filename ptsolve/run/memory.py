@@ -11,6 +11,7 @@ from pathlib import Path
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem.problem import Problem
+from ptsolve.run.limits import CONTROL_FIELDS, check_limits
 from ptsolve.solvers import capacitance
 from ptsolve.solvers.blocks import choice
 from ptsolve.spaces.model import Model
@@ -26,7 +27,7 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     rows, control_rows = (-(-n // ranks) for n in (model.time.basis.size, model.time.control_basis.size))
     is_measured = problem.images or problem.readings
     state, free_target = rows * space.size, problem.observation.target == "free" and not is_measured
-    fields = {"condensed": 0, "2x2": 1, "3x3": 2}[options.formulation]
+    fields = CONTROL_FIELDS[options.formulation]
     vector = state + fields * control_rows * space.control.size
     through_control = fields or not space.control.contains_equation
     iterating = KRYLOV_VECTORS * vector + (3 + free_target + (8 if through_control else 1)) * state
@@ -73,6 +74,7 @@ def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Pat
 
 def check_memory(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> float:
     """Refuse a solve that will not fit; else return the bytes per rank that are left over."""
+    check_limits(problem, model)
     needed, limit = estimate(problem, model, ranks), node_limit(problem)
     if needed * ranks_per_node > limit:
         raise InputError(

@@ -44,6 +44,7 @@ class Offer:
     """`seconds` weighs the blocks for dealing them out; `build` makes the solver for a rank's share.
 
     If the blocks' costs are `is_uneven` and they share nothing, each rank gets cheap and dear ones alike.
+    `entries` are those of the largest matrix or factor that PETSc must index.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Offer:
     bytes_per_rank: float
     build: Callable[[slice | Array, ExitStack, Step], BlockSolver]
     is_uneven: bool = False
+    entries: float = 0
 
 
 @dataclass(frozen=True, eq=False)

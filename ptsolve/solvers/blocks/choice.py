@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from ptsolve.errors import InputError
+from ptsolve.indices import LARGEST_32_BIT, REMEDY, can_index
 from ptsolve.solvers.blocks import cholesky, diagonalization, incomplete, mixed, multigrid, polynomial, squared
 from ptsolve.solvers.blocks.base import SHARING, Blocks, Market, Offer
 from ptsolve.spaces.protocol import Matrices
@@ -26,7 +28,26 @@ def choose(blocks: Blocks, market: Market) -> Offer:
         "hybrid": partial(_hybrid, ratio=SHARING[0]),
         "polynomial": polynomial.offer,
     }
-    return offers[market.options.blocks](blocks, market)
+    offer = offers[market.options.blocks](blocks, market)
+    require_indices(offer.name, offer.entries)
+    return offer
+
+
+def entries(name: str, matrices: Matrices) -> float:
+    """Of the largest matrix or factor that a solver hands to PETSc, whatever is observed."""
+    source = matrices.pencil if matrices.pencil and _takes_roots(matrices) else matrices
+    if name.endswith("cholesky"):
+        return cholesky.stored_entries(source)
+    return source.entries if name == "multigrid" else 0
+
+
+def require_indices(name: str, entries: float) -> None:
+    if not can_index(entries):
+        raise InputError(
+            f'solver.blocks: "{name}" needs about {entries:.2g} entries in one matrix or factor, and the 32-bit '
+            f'indices of PETSc and CHOLMOD end at {LARGEST_32_BIT:.2g}. Use solver.blocks = "auto", which avoids '
+            f"that if it can, or fewer elements in space, or {REMEDY}"
+        )
 
 
 def memory(name: str, matrices: Matrices, rows: int, instants: int | None) -> tuple[float, float]:
@@ -68,7 +89,7 @@ def _hybrid(blocks: Blocks, market: Market, ratio: float, condition: float = 1.0
 def _automatic(blocks: Blocks, market: Market) -> Offer:
     exact, matrices = factors(blocks, market), blocks.space.matrices
     is_lumped = matrices.pencil is not None and matrices.pencil.is_lumped
-    if exact.bytes_per_rank <= market.spare_bytes and not is_lumped:
+    if exact.bytes_per_rank <= market.spare_bytes and can_index(exact.entries) and not is_lumped:
         if market.options.estimate_condition:
             return _because(exact, "the condition estimate is for exact blocks")
         if matrices.dimension == 1 or exact.seconds.sum() < NEGLIGIBLE_SECONDS:
@@ -81,6 +102,7 @@ def _automatic(blocks: Blocks, market: Market) -> Offer:
         offers = with_modes + offers
     if _takes_roots(matrices) and blocks.probes is None:
         offers += [squared.by_multigrid(blocks, market, ratio) for ratio in SHARING]
+    offers = [offer for offer in offers if can_index(offer.entries)] or offers
     offers.sort(key=lambda offer: offer.seconds.sum())
     smallest = min(offers, key=lambda offer: offer.bytes_per_rank)
     best = next((offer for offer in offers if offer.bytes_per_rank <= market.spare_bytes), smallest)

@@ -9,10 +9,11 @@ import numpy as np
 
 from ptsolve.arrays import Array, batches
 from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
-from ptsolve.spaces.protocol import Matrices
+from ptsolve.spaces.protocol import Matrices, Pencil
 
 RIGHT_HAND_SIDES = 32
 TYPICAL_FACTORS = 12  # if they are shared
+SUPERNODAL = 1.3  # CHOLMOD pads a factor to rectangles; 1.2 to 1.3 was measured
 
 # Seconds per flop or entry of the factor, as measured on one core.
 FACTOR_FLOP = {True: 1 / 20e9, False: 1 / 2e9}  # with and without CHOLMOD
@@ -22,6 +23,11 @@ FACTOR_ENTRY, SOLVE_ENTRY_FIRST, SOLVE_ENTRY_FURTHER = 4e-8, 3e-9, 1e-9
 def memory(matrices: Matrices, factors: int) -> tuple[float, float]:
     """The bytes that are kept, and those needed only during the set-up."""
     return 10.5 * factors * matrices.factor_cost[0], 36 * matrices.entries
+
+
+def stored_entries(matrices: Matrices | Pencil) -> float:
+    """Of the larger of a matrix and its factor."""
+    return max(matrices.entries, SUPERNODAL * matrices.factor_cost[0])
 
 
 def seconds(blocks: Blocks, factor_cost: tuple[float, float], solves: float) -> Array:
@@ -48,6 +54,7 @@ def offer(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
         seconds(shared, matrices.factor_cost, iterations) + iterations * market.costs.rest,
         sum(memory(matrices, count // market.comm.size + 1)),
         lambda own, stack, step: Cholesky(shared[own], stack, step),
+        entries=stored_entries(matrices),
     )
 
 

@@ -38,6 +38,7 @@ def offer(blocks: Blocks, market: Market, ratio: float) -> Offer:
         seconds,
         sum(memory(matrices, len(runs))),
         lambda own, stack, step: Incomplete(shared[own], stack, step),
+        entries=matrices.entries / 2,
     )
 
 

@@ -30,7 +30,8 @@ def offer(blocks: Blocks, is_hard: Array, hard: Maker, easy: Maker) -> Offer:
 
     (_, first), (_, second) = groups
     description = f"{second.description}; for {is_hard.sum()} blocks {first.description}"
-    return Offer(second.name, description, seconds, first.bytes_per_rank + second.bytes_per_rank, build)
+    memory, entries = first.bytes_per_rank + second.bytes_per_rank, max(first.entries, second.entries)
+    return Offer(second.name, description, seconds, memory, build, entries=entries)
 
 
 @dataclass

@@ -53,6 +53,7 @@ def by_factors(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
         cholesky.seconds(shared, pencil.factor_cost, 2 * iterations) + iterations * market.costs.rest,
         sum(factor_memory(pencil, count // market.comm.size + 1)),
         lambda own, stack, step: Squared(shared[own], invert, stack, step),
+        entries=cholesky.stored_entries(pencil),
     )
 
 
@@ -70,9 +71,8 @@ def by_multigrid(blocks: Blocks, market: Market, ratio: float = 1.5) -> Offer:
         return Squared(shared[own], partial(_cycles, pencil.prolongations(), market), stack, step)
 
     description = f"multigrid, squared, {len(runs)} {'algebraic' if pencil.is_lumped else 'geometric'} hierarchies"
-    return Offer(
-        "multigrid", description, seconds, sum(hierarchy_memory(pencil, len(runs) // market.comm.size + 1)), build
-    )
+    memory = sum(hierarchy_memory(pencil, len(runs) // market.comm.size + 1))
+    return Offer("multigrid", description, seconds, memory, build, entries=pencil.entries)
 
 
 def _cycles(transfers: list[sp.csr_array] | None, market: Market, root: sp.csr_array, stack: ExitStack) -> Linear:
