@@ -12,9 +12,10 @@ from scipy.linalg import solve
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
+from ptsolve.examples import rod
 from ptsolve.problem import values as v
 from ptsolve.readers.paths import find
-from ptsolve.readers.series import Series, read_several
+from ptsolve.readers.series import Series, read_several, table_text
 from ptsolve.readers.table import TimeOptions
 from ptsolve.splines.basis import Basis, gauss_rule
 
@@ -135,21 +136,29 @@ def load_logs(
     folder: Path,
 ) -> Logs:
     """All tables count their times from one origin."""
-    wanted: list[tuple[Path, Sequence[str | int]]] = [(find(c.table, folder), [c.column]) for c in columns]
+    wanted: list[tuple[Path, Sequence[str | int]]] = [(_find(c.table, folder), [c.column]) for c in columns]
     if table and points:
         if len({len(point) for point in points.values()}) > 1:
             raise InputError("the points differ in their number of coordinates")
-        wanted.append((find(table, folder), list(points)))
+        wanted.append((_find(table, folder), list(points)))
     if not wanted:
         return Logs()
-    series = read_several(wanted, options)
+    series = read_several(wanted, options, _text)
     readings = None
     if table and points:
         readings = Readings(tuple(points), np.array(list(points.values())), series[-1].times, series[-1].values)
     return Logs(
         readings,
         dict(zip(columns, series, strict=False)),
-        tuple(dict.fromkeys(path for path, _ in wanted)),
+        tuple(dict.fromkeys(path for path, _ in wanted if path != Path(rod.SHIPPED))),
         tuple(dict.fromkeys(warning for one in series for warning in one.warnings)),
         tuple(dict.fromkeys(line for one in series for line in one.account)),
     )
+
+
+def _find(name: str, folder: Path) -> Path:
+    return Path(name) if name == rod.SHIPPED else find(name, folder)
+
+
+def _text(path: Path) -> str:
+    return rod.table() if path == Path(rod.SHIPPED) else table_text(path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -39,9 +39,15 @@ def read_series(path: Path, columns: Sequence[str | int], options: TimeOptions |
     return read_several([(path, columns)], options or TimeOptions())[0]
 
 
-def read_several(tables: Sequence[tuple[Path, Sequence[str | int]]], options: TimeOptions) -> list[Series]:
+def table_text(path: Path) -> str:
+    return read_text(path, LIMIT_MB)
+
+
+def read_several(
+    tables: Sequence[tuple[Path, Sequence[str | int]]], options: TimeOptions, text: Callable[[Path], str] = table_text
+) -> list[Series]:
     """Tables with one origin and one unit. The origin "first" is the earliest time in any of them."""
-    loaded = [(path, *_load(path, columns, options)) for path, columns in tables]
+    loaded = [(path, *_load(path, text(path), columns, options)) for path, columns in tables]
     units = {stamps.unit: path for path, stamps, _, _ in loaded if stamps.unit}
     if options.unit is None and len(units) > 1:
         listed = ", ".join(f"{path.name} in {unit}" for unit, path in units.items())
@@ -56,8 +62,7 @@ def read_several(tables: Sequence[tuple[Path, Sequence[str | int]]], options: Ti
     return [_series(*table, options) for table in loaded]
 
 
-def _load(path: Path, columns: Sequence[str | int], options: TimeOptions) -> tuple[Stamps, Array, list[str]]:
-    text = read_text(path, LIMIT_MB)
+def _load(path: Path, text: str, columns: Sequence[str | int], options: TimeOptions) -> tuple[Stamps, Array, list[str]]:
     with about(path):
         sheet = parse_table(text, options, [name for name in columns if isinstance(name, str)], MAX_LINES)
         indices = [column_index(sheet, column) for column in columns]
