@@ -13,7 +13,7 @@ from ptsolve.spaces.protocol import Matrices, Pencil
 
 RIGHT_HAND_SIDES = 32
 TYPICAL_FACTORS = 12  # if they are shared
-SUPERNODAL = 1.3  # CHOLMOD pads a factor to rectangles; 1.2 to 1.3 was measured
+SUPERNODAL = 1.2  # CHOLMOD stores each separator's triangle as a square, and merges small ones
 
 # Seconds per flop or entry of the factor, as measured on one core.
 FACTOR_FLOP = {True: 1 / 20e9, False: 1 / 2e9}  # with and without CHOLMOD
