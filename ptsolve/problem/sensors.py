@@ -12,11 +12,15 @@ from scipy.linalg import solve
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
+from ptsolve.examples import rod
 from ptsolve.problem import values as v
 from ptsolve.readers.paths import find
-from ptsolve.readers.series import Series, read_several
+from ptsolve.readers.series import Series, read_several, table_text
 from ptsolve.readers.table import TimeOptions
 from ptsolve.splines.basis import Basis, gauss_rule
+
+GAP_STEPS = 4.5
+LISTED = 40
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,35 @@ class Readings:
     times: Array
     values: Array
 
+    @property
+    def counts(self) -> Array:
+        """Of each sensor's readings."""
+        return np.count_nonzero(~np.isnan(self.values), axis=0)
+
+    def place(self, sensor: int) -> str:
+        coordinates = ", ".join(f"{x:g}" for x in self.points[sensor])
+        return f"x = {coordinates}" if self.points.shape[1] == 1 else f"({coordinates})"
+
+    def gaps(self, sensor: int, end_time: float) -> Array:
+        """The intervals (gaps, 2) in which a sensor is silent for GAP_STEPS of its usual steps, and 1% of the time."""
+        times = self.times[~np.isnan(self.values[:, sensor])]
+        ends = np.r_[0, times, end_time]
+        usual = np.quantile(np.diff(times), 0.75) if len(times) > 1 else 0.0
+        is_long = np.diff(ends) > max(GAP_STEPS * usual, end_time / 100)
+        return np.c_[ends[:-1], ends[1:]][is_long]
+
+    def account(self, end_time: float) -> list[str]:
+        """What is observed, in lines for `check`."""
+        lines = [f"sensors: {self.counts.sum():,} readings from t = {self.times[0]:g} to {self.times[-1]:g}"]
+        for i, (name, count) in enumerate(zip(self.names[:LISTED], self.counts, strict=False)):
+            gaps, line = self.gaps(i, end_time), f"  {name} at {self.place(i)}: {count:,} reading{'s' * int(count != 1)}"
+            if len(gaps):
+                start, end = gaps[np.diff(gaps).argmax()]
+                which = "1 gap," if len(gaps) == 1 else f"{len(gaps)} gaps, the longest"
+                line += f"; {which} from t = {start:g} to {end:g}"
+            lines.append(line)
+        return lines + [f"  and {len(self.names) - LISTED:,} more sensors"] * (len(self.names) > LISTED)
+
     def until(self, end_time: float) -> tuple[Readings, list[str]]:
         """The rows within [0, end_time] that hold a reading, and a warning about readings outside."""
         inside = (self.times >= 0) & (self.times <= end_time * (1 + 1e-12))
@@ -49,6 +82,8 @@ class Readings:
             raise InputError(f"no reading lies between t = 0 and {end_time:g}; see observation.time_origin")
         kept, lost = inside & is_read.any(axis=1), np.count_nonzero(is_read[~inside])
         warnings = [f"{lost:,} readings lie outside the times from 0 to {end_time:g} and are left out"] * bool(lost)
+        silent = [name for name, is_heard in zip(self.names, is_read[kept].any(axis=0), strict=True) if not is_heard]
+        warnings += [f"no reading of {brief(silent)} lies between t = 0 and {end_time:g}"] * bool(silent)
         return replace(self, times=self.times[kept], values=self.values[kept]), warnings
 
 
@@ -101,21 +136,29 @@ def load_logs(
     folder: Path,
 ) -> Logs:
     """All tables count their times from one origin."""
-    wanted: list[tuple[Path, Sequence[str | int]]] = [(find(c.table, folder), [c.column]) for c in columns]
+    wanted: list[tuple[Path, Sequence[str | int]]] = [(_find(c.table, folder), [c.column]) for c in columns]
     if table and points:
         if len({len(point) for point in points.values()}) > 1:
             raise InputError("the points differ in their number of coordinates")
-        wanted.append((find(table, folder), list(points)))
+        wanted.append((_find(table, folder), list(points)))
     if not wanted:
         return Logs()
-    series = read_several(wanted, options)
+    series = read_several(wanted, options, _text)
     readings = None
     if table and points:
         readings = Readings(tuple(points), np.array(list(points.values())), series[-1].times, series[-1].values)
     return Logs(
         readings,
         dict(zip(columns, series, strict=False)),
-        tuple(dict.fromkeys(path for path, _ in wanted)),
+        tuple(dict.fromkeys(path for path, _ in wanted if path != Path(rod.SHIPPED))),
         tuple(dict.fromkeys(warning for one in series for warning in one.warnings)),
         tuple(dict.fromkeys(line for one in series for line in one.account)),
     )
+
+
+def _find(name: str, folder: Path) -> Path:
+    return Path(name) if name == rod.SHIPPED else find(name, folder)
+
+
+def _text(path: Path) -> str:
+    return rod.table() if path == Path(rod.SHIPPED) else table_text(path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,8 @@ def describe_domain(problem: Problem) -> str:
     """What was understood of the geometry and the times, some of which come from defaults and files."""
     shown = ", ".join(f"{t:g}" for t in (problem.instants or ())[:8]) + " …" * (len(problem.instants or ()) > 8)
     when = f"at the instants {shown}" if shown else "in intervals" if problem.observation.intervals else "always"
+    if problem.readings:
+        when = f"by {len(problem.readings.names):,} sensor{'s' * (len(problem.readings.names) > 1)}"
     return f"{problem.patch.dimension}D {problem.geometry.kind} geometry, T = {problem.end_time:g}, observed {when}"
 
 
@@ -63,7 +66,7 @@ def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
 
 def check_observed(problem: Problem, model: Model) -> None:
     """Refuse an observation without points. `solve` finds that out as its first step."""
-    if problem.observation.region or problem.images:
+    if problem.observation.region or problem.images or problem.readings:
         observe(problem, model)
 
 
@@ -83,8 +86,17 @@ def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] =
             fingerprint = hdf5.read_summary(checkpoint)["fingerprint"]
         except InputError as error:
             raise InputError(f"the checkpoint {error}; {advice}") from None
-        if fingerprint != problem.fingerprint():
+        if fingerprint != in_form_of(fingerprint, problem).fingerprint():
             raise InputError(f"the checkpoint {checkpoint} belongs to a different problem; {advice}")
+
+
+def in_form_of(fingerprint: str, problem: Problem) -> Problem:
+    """The problem in the strong form, if it leaves the form open and that is what a checkpoint holds; else itself."""
+    if problem.leaves_form_open and fingerprint != problem.fingerprint():
+        with suppress(InputError):
+            if (strong := problem.replace({"discretization.form": "strong"})).fingerprint() == fingerprint:
+                return strong
+    return problem
 
 
 def _is_someone_elses(path: Path) -> bool:
