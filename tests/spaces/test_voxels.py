@@ -79,7 +79,7 @@ def test_gaussian_under_an_oblique_tensor(axes):
         C, z = 0.3 * np.eye(2) + 2 * 0.2 * np.max(t) * D, np.stack([x, y], -1)
         return np.exp(-np.einsum("...i,ij,...j", z, np.linalg.inv(C), z) / 2) / np.sqrt(np.linalg.det(C))
 
-    for n in (24, 48, 96):
+    for n in (32, 64, 128):
         affine = np.eye(4)
         affine[:2, :2] = axes * 9 / n
         affine[:2, 3] = -affine[:2, :2].sum(axis=1) * (n - 1) / 2
