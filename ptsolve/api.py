@@ -47,9 +47,11 @@ def fit(
 
 
 def _as_problem(problem: ProblemLike, comm: MPI.Intracomm) -> Problem:
+    from ptsolve.parallel.agreement import require_same_problem
     from ptsolve.parallel.failure import together
 
     with together(comm):
-        if isinstance(problem, Problem):
-            return problem
-        return Problem(problem) if isinstance(problem, Mapping) else Problem.read(problem)
+        if not isinstance(problem, Problem):
+            problem = Problem(problem) if isinstance(problem, Mapping) else Problem.read(problem)
+    require_same_problem(comm, problem)
+    return problem

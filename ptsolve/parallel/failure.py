@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from ptsolve.errors import PtsolveError, report
+from ptsolve.parallel.places import places
 
 PATIENCE_SECONDS = 2.0
 
@@ -22,9 +23,18 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
         yield
     except PtsolveError as caught:
         error = caught
-    for rank, pickled in enumerate(comm.allgather(error and pickle.dumps(error))):
-        if pickled:
-            raise error if error and rank == comm.rank else pickle.loads(pickled)
+    errors = comm.allgather(error and pickle.dumps(error))
+    if failed := [rank for rank, pickled in enumerate(errors) if pickled]:
+        first = error if error and failed[0] == comm.rank else pickle.loads(errors[failed[0]])
+        if len(failed) < comm.size:
+            _name_places(first, failed, comm.allgather(MPI.Get_processor_name()))
+        raise first
+
+
+def _name_places(error: PtsolveError, failed: list[int], hosts: list[str]) -> None:
+    """A file may be missing on some nodes only. On one node, what rank 0 does for all needs no address."""
+    if failed != [0] or len(set(hosts)) > 1:
+        error.args = (f"{error} (only for {places(failed, hosts)})", *error.args[1:])
 
 
 @contextmanager
@@ -60,6 +70,6 @@ def _abort(comm: MPI.Intracomm, error: BaseException) -> None:
         MPI.Request.Testall(notices)
         if comm.Iprobe():
             time.sleep(10)
-    status = report(error, f"rank {comm.rank}: ")
+    status = report(error, f"on {MPI.Get_processor_name()}, rank {comm.rank}: ")
     time.sleep(0.2)  # let the launcher forward the message
     comm.Abort(status)

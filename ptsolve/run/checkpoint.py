@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ptsolve.arrays import flat_rows
 from ptsolve.errors import PtsolveError, TerminatedError
+from ptsolve.parallel.agreement import require_agreement
 from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
@@ -34,6 +35,7 @@ class Checkpoints:
             return None
         with together(self.rows.comm), hdf5.opened(self.path) as file:
             start = Start(flat_rows(file["state/coefficients"][self.rows.own]), tuple(file["residuals"][:]))
+        require_agreement(self.rows.comm, {"the checkpoint": repr(start.history)})
         self.progress.say(f"resuming from {self.path} after iteration {len(start.history) - 1}")
         return start
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ptsolve.errors import InputError, NotConvergedError, PtsolveError
+from ptsolve.parallel.agreement import require_same_problem
 from ptsolve.parallel.failure import together
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
@@ -97,6 +98,7 @@ class Sweep:
         return runs
 
     def _summary(self, problem: Problem) -> dict[str, Any]:
+        require_same_problem(self.job.comm, problem)
         solver = problem.describe()["solver"]
         solver = {key: value for key, value in solver.items() if key not in ("checkpoint_seconds", "memory_limit_mb")}
         name = hashlib.sha256(json.dumps([problem.fingerprint(), solver]).encode()).hexdigest()[:12]
