@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ptsolve.errors import InputError, NotConvergedError, PtsolveError
+from ptsolve.parallel.uncaught import abort_on_uncaught as _abort_on_uncaught
 from ptsolve.version import __version__
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ _HOMES = {
     "fit": "api",
     "solve": "api",
 }
+
+_abort_on_uncaught()
 
 
 def __getattr__(name: str) -> Any:
