@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import shlex
 from pathlib import Path
 
 from benchmarks import harness
@@ -44,7 +45,7 @@ def main() -> None:
             if arguments.jobs:
                 script = summary.with_suffix(".sh")
                 script.write_text(job_script(arguments.jobs, ranks, arguments.ranks_per_node, words, summary))
-                print("sbatch" if arguments.jobs == "slurm" else "qsub", script)
+                print("sbatch" if arguments.jobs == "slurm" else "qsub", shlex.quote(str(script)))
             else:
                 summary.write_text(json.dumps(harness.timed("ptsolve", ranks, *words)))
     if not arguments.jobs:

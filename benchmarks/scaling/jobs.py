@@ -16,11 +16,11 @@ def job_script(scheduler: str, ranks: int, ranks_per_node: int, arguments: Seque
         f"{count}:ncpus={n}:mpiprocs={n}:ompthreads=1" for count, n in ((full, ranks_per_node), (1, rest)) if count * n
     ]
     replacements = {
-        r"(?<=--nodes=)\d+": str(full + bool(rest)),
+        r"(?<=--nodes=)[\d-]+": str(full + bool(rest)),
         r"(?<=--ntasks=)\d+": f"{ranks}\n#SBATCH --exclusive",
         r"(?<=select=).*": "+".join(chunks) + "\n#PBS -l place=excl",
-        r"(?m)^home=.*": f"home={shlex.quote(str(PROJECT))}",
-        r'"\$@"|"\$\{arguments\[@\]\}"': f"{shlex.join(arguments)} > {shlex.quote(str(summary))}",
+        r"(?m)^project=.*": f"project={shlex.quote(str(PROJECT))}",
+        r'"\$@"(?=\s*\Z)': f"{shlex.join(arguments)} > {shlex.quote(str(summary))}",
     }
     script = (PROJECT / "launch" / f"{scheduler}.sh").read_text()
     for pattern, text in replacements.items():
