@@ -4,6 +4,8 @@ threads.limit_before_import()
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
+from support import ranks  # noqa: E402
+from support.nodes import running as running_nodes  # noqa: E402
 
 settings.register_profile(
     "quick",
@@ -19,3 +21,12 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def nodes():
+    """Three TCP nodes, as in support/nodes.py. Tests that use them are slow, and skip without root."""
+    if not ranks.LAUNCHED:
+        pytest.skip("needs launch/test")
+    with running_nodes() as started:
+        yield started

@@ -11,6 +11,7 @@ from pathlib import Path
 PROJECT = Path(__file__).parents[2]
 SHARED = PROJECT.parent / "shared" / "data"
 TIMEOUT = 120
+LAUNCHED = Path(sys.prefix, "ptsolve-mpiexec").exists()
 
 # Taken before any test starts MPI in this process, which would leave variables that confuse mpiexec.
 ENVIRONMENT = {**os.environ, "OMPI_MCA_pml": "ob1", "PYTHONPATH": str(PROJECT / "tests")}
