@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptsolve.problem.problem import Problem
-from ptsolve.run.launch import job_on
+from ptsolve.run.launch import agreed, job_on
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -47,11 +47,9 @@ def fit(
 
 
 def _as_problem(problem: ProblemLike, comm: MPI.Intracomm) -> Problem:
-    from ptsolve.parallel.agreement import require_same_problem
     from ptsolve.parallel.failure import together
 
     with together(comm):
         if not isinstance(problem, Problem):
             problem = Problem(problem) if isinstance(problem, Mapping) else Problem.read(problem)
-    require_same_problem(comm, problem)
-    return problem
+    return agreed(problem, comm)

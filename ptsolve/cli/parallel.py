@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from ptsolve.cli.printing import summary_text, table_text
 from ptsolve.errors import NotConvergedError
-from ptsolve.run.launch import job_on
+from ptsolve.run.launch import agreed, job_on
 
 if TYPE_CHECKING:
     from ptsolve.problem.problem import Problem
@@ -43,15 +43,13 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
 
 def _problem(arguments: Namespace, job: Job, output: Path | None) -> Problem:
     from ptsolve.cli.problems import read_problem
-    from ptsolve.parallel.agreement import require_same_problem
     from ptsolve.parallel.failure import together
 
     start = time.perf_counter()
     with together(job.comm):
         problem = read_problem(arguments, output if job.comm.rank == 0 else None, job.check_size)
-    require_same_problem(job.comm, problem)
     job.progress.seconds["input"] = time.perf_counter() - start
-    return problem
+    return agreed(problem, job.comm)
 
 
 def _solve_or_fit(arguments: Namespace, job: Job, show: Show) -> None:

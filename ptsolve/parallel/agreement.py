@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 
 from mpi4py import MPI
 
 from ptsolve.errors import InputError
-from ptsolve.parallel.failure import together
 from ptsolve.parallel.places import SHOWN, places
-from ptsolve.problem.problem import Problem
 
 ADVICE = "give every rank the same problem, with its files on a shared file system"
 
@@ -26,17 +23,3 @@ def require_agreement(comm: MPI.Intracomm, digests: Mapping[str, str]) -> None:
             first, *others = (places(ranks, hosts) for ranks in list(copies.values())[:SHOWN])
             rest = "".join(f", another for {other}" for other in others) + ", and more" * (len(copies) > SHOWN)
             raise InputError(f"the ranks disagree on {name}: one version for {first}{rest}; {ADVICE}")
-
-
-def require_same_problem(comm: MPI.Intracomm, problem: Problem) -> None:
-    """Collective. The names of files may differ between ranks; their contents and all settings may not."""
-    if comm.size == 1:
-        return
-    with together(comm):
-        tables = problem.describe()
-        digests = {
-            "the problem or the contents of its images or geometry": problem.fingerprint(),
-            "the [solver] table": json.dumps(tables["solver"], sort_keys=True),
-            "observation.noise": json.dumps(tables["observation"].get("noise")),
-        }
-    require_agreement(comm, digests)

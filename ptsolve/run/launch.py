@@ -1,7 +1,8 @@
-"""Opens a job on a communicator: PETSc started, threads limited, and all ranks failing together."""
+"""Opens a job on a communicator: PETSc started, threads limited, one problem on all ranks, failing together."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from ptsolve.run.runtime import start_petsc, world
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from ptsolve.problem.problem import Problem
     from ptsolve.run.job import Job
 
 
@@ -31,3 +33,20 @@ def job_on(
             yield Job(private, comm, Progress(verbose and first, first, started))
     finally:
         private.Free()
+
+
+def agreed(problem: Problem, comm: MPI.Intracomm) -> Problem:
+    """Collective. The problem, if all ranks hold the same: names of files may differ, contents and settings not."""
+    from ptsolve.parallel.agreement import require_agreement
+    from ptsolve.parallel.failure import together
+
+    if comm.size > 1:
+        with together(comm):
+            tables = problem.describe()
+            digests = {
+                "the problem or the contents of its files": problem.fingerprint(),
+                "the [solver] table": json.dumps(tables["solver"], sort_keys=True),
+                "observation.noise": json.dumps(tables["observation"].get("noise")),
+            }
+        require_agreement(comm, digests)
+    return problem

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from ptsolve.errors import InputError, NotConvergedError, PtsolveError
-from ptsolve.parallel.agreement import require_same_problem
 from ptsolve.parallel.failure import together
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
@@ -21,6 +20,7 @@ from ptsolve.results.atomic import check_writable
 from ptsolve.results.pictures.curves import draw_l_curve
 from ptsolve.results.tables import write_csv
 from ptsolve.run.job import Job
+from ptsolve.run.launch import agreed
 from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import solve
 
@@ -98,8 +98,7 @@ class Sweep:
         return runs
 
     def _summary(self, problem: Problem) -> dict[str, Any]:
-        require_same_problem(self.job.comm, problem)
-        solver = problem.describe()["solver"]
+        solver = agreed(problem, self.job.comm).describe()["solver"]
         solver = {key: value for key, value in solver.items() if key not in ("checkpoint_seconds", "memory_limit_mb")}
         name = hashlib.sha256(json.dumps([problem.fingerprint(), solver]).encode()).hexdigest()[:12]
         path, progress, earlier = self.folder / f"{name}.h5", self.job.progress, None

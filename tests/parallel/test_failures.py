@@ -1,6 +1,7 @@
 """Failures injected on real ranks: the job ends, with the right status, one message and the old file."""
 
 import json
+import sys
 from pathlib import Path
 
 import pytest
@@ -115,3 +116,35 @@ def test_hundreds_of_solves_do_not_leak():
     """
     memory, files, communicators = json.loads(ranks.succeeded(ranks.python(2, program)).stdout)
     assert memory < 3e6 and files == 0 and abs(communicators) < 10
+
+
+@pytest.mark.parametrize(
+    ("before", "raised"),
+    [
+        ("ptsolve.solve(tables())\nif rank == 1: 1 / 0", "ZeroDivisionError"),
+        ("ptsolve.Problem(tables(equation__kappa=-1 if rank == 1 else 1))", "equation.kappa"),
+        ("if rank == 0: open('absent')", "FileNotFoundError"),
+    ],
+    ids=["between solves", "in Problem", "on the first rank"],
+)
+@pytest.mark.parametrize(
+    "find_rank",
+    ["from mpi4py import MPI; rank = MPI.COMM_WORLD.rank", "rank = ptsolve.parallel.launcher.rank()"],
+    ids=["MPI started", "MPI not started"],
+)
+def test_a_script_that_raises_on_one_rank_ends_with_the_traceback(find_rank, before, raised):
+    lines = ["import ptsolve", "from support.problems import tables", find_rank, before, "ptsolve.solve(tables())"]
+    done = ranks.wait(ranks.start([*ranks.mpiexec(2), sys.executable, "-c", "\n".join(lines)]), timeout=40)
+    assert done.returncode != 0 and done.stderr.count("Traceback") == 1 and raised in done.stderr
+
+
+def test_an_uncaught_exception_without_mpi_is_left_to_python():
+    program = """
+        import atexit, sys
+        sys.excepthook = lambda *_: print("the user's hook")
+        import ptsolve
+        atexit.register(lambda: print("mpi4py" in sys.modules))
+        1 / 0
+    """
+    done = ranks.python(None, program)
+    assert (done.returncode, done.stdout, done.stderr) == (1, "the user's hook\nFalse\n", "")
