@@ -2,7 +2,6 @@
 
 source "$project/launch/activate.sh"
 require_set_up
-export PTSOLVE_SAME_COMMAND=1
 
 # Slurm's own default connects no ranks. Open MPI speaks PMIx; MPICH and its relatives speak PMI.
 choose_slurm_mpi() {

@@ -22,4 +22,4 @@ fi
 source "$project/launch/batch.sh"
 choose_slurm_mpi
 # srun delivers SIGUSR1 and SIGTERM to the ranks, which answer with a checkpoint. A requeued job resumes.
-srun --kill-on-bad-exit=1 "$venv/bin/python" -P -m ptsolve "$@"
+PTSOLVE_SAME_COMMAND=1 srun --kill-on-bad-exit=1 "$venv/bin/python" -P -m ptsolve "$@"

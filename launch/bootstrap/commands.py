@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[2]
@@ -31,13 +33,15 @@ def say(message: str) -> None:
 
 
 def telling_line(printed: str) -> str:
-    """The end of a traceback, else the first paragraph, without the rules that Open MPI draws around it."""
+    """The end of a traceback, else the first sentence, with the particulars that Open MPI lists below it."""
     lines = [line.strip() if line.strip("-* ") else "" for line in printed.splitlines()]
     text = "\n".join(lines).strip()
     if "Traceback (most recent call last)" in text:
         raised = [line for line in lines if line.partition(":")[0].endswith("Error")]
         return (raised or text.splitlines())[-1]
-    return " ".join(text.partition("\n\n")[0].split())[:300] or "it printed nothing"
+    sentence = " ".join(text.partition("\n\n")[0].split()).partition(". ")[0]
+    particulars = dict.fromkeys(re.findall(r"(?m)^(?:Host|Node|Framework|Component|Executable): .*", text))
+    return textwrap.shorten("; ".join([sentence, *particulars]), 300, placeholder=" …") or "it printed nothing"
 
 
 def run(*command: str | Path, seconds: float | None = None, **environment: str) -> str:

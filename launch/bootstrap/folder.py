@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import shlex
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -72,15 +71,21 @@ def install(venv: Path, packages: Sequence[str]) -> None:
     pip(venv, "install", "--only-binary", "numba,llvmlite", "--constraint", str(venv / CONSTRAINTS), *packages)
 
 
+def _clone_from(venv: Path) -> str:
+    """An expression for the clone's path. An environment that is copied with its clone must not run the original."""
+    if not venv.resolve().is_relative_to(PROJECT):
+        return ascii(str(PROJECT))
+    return f"os.path.realpath(os.path.join(sys.prefix, {os.path.relpath(PROJECT, venv.resolve())!a}))"
+
+
 def link_clone(venv: Path) -> None:
     """Make the clone importable. An editable install would write into it, and it may be read-only."""
     site_packages, script = _site_packages(venv), venv / "bin/ptsolve"
     if any(site_packages.glob("ptsolve-*.dist-info")):
         pip(venv, "uninstall", "--yes", "ptsolve")
     # This file sorts before petsc4py-location.pth, whose folders could hold another ptsolve.
-    (site_packages / "clone-of-ptsolve.pth").write_text(f"import sys; sys.path.append({str(PROJECT)!a})\n")
-    python = shlex.quote(str(venv / "bin/python"))
-    script.write_bytes(os.fsencode(f'#!/bin/sh\nexec {python} -P -m ptsolve "$@"\n'))
+    (site_packages / "clone-of-ptsolve.pth").write_text(f"import os, sys; sys.path.append({_clone_from(venv)})\n")
+    script.write_text('#!/bin/sh\nexec "$(dirname "$(readlink -f "$0")")/python" -P -m ptsolve "$@"\n')
     script.chmod(script.stat().st_mode | 0o111)
     # With PYTHONDONTWRITEBYTECODE, every run would compile the package.
     output(venv / "bin/python", "-m", "compileall", "-q", PROJECT / "ptsolve", PROJECT / "launch/bootstrap")
