@@ -72,13 +72,15 @@ def test_an_input_that_one_node_lacks_names_the_node(nodes, problem, name, rank)
 
 def test_a_killed_node_ends_the_job_and_the_other_nodes_resume(nodes):
     job = nodes.launch("ptsolve", *jobs.LONG)
-    namespaces.wait_until(lambda: jobs.CHECKPOINT.exists() or job.poll() is not None, "a checkpoint")
+    ranks.wait_until(lambda: jobs.CHECKPOINT.exists() or job.poll() is not None, "a checkpoint")
     namespaces.send(pids := nodes.solver_processes(), signal.SIGSTOP)  # so that the solve cannot finish first
     nodes.kill("pt3")
     namespaces.send(pids, signal.SIGCONT)
     done = ranks.wait(job)
-    assert len(pids) == 3 and done.returncode != 0 and "ptsolve: mpiexec lost contact with a node" in done.stderr, done.stderr
-    namespaces.wait_until(lambda: not nodes.solver_processes(), "the other ranks to end", 30)
+    assert len(pids) == 3 and done.returncode != 0 and "ptsolve: mpiexec lost contact with a node" in done.stderr, (
+        done.stderr
+    )
+    ranks.wait_until(lambda: not nodes.solver_processes(), "the other ranks to end", 30)
 
     saved = jobs.saved_iterations()
     shutil.copy(jobs.CHECKPOINT, nodes.disk("pt1"))
@@ -90,7 +92,7 @@ def test_a_killed_node_ends_the_job_and_the_other_nodes_resume(nodes):
 def test_the_pbs_template_uses_the_node_file_and_keeps_its_arguments(nodes, tmp_path):
     Path("qsub").write_text("#!/bin/sh\ncat > submitted\n")
     Path("qsub").chmod(0o755)
-    output = "it's $(touch ran), \"mine\""
+    output = 'it\'s $(touch ran), "mine"'
     sweep = ["sweep", "annulus", "--set", "discretization.level = 2", "--over", "objective.alpha=1,2", "-o", output]
     site = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PTSOLVE_VENV": sys.prefix}
     submit = ranks.start([ranks.PROJECT / "launch/pbs.sh", *sweep], **site)

@@ -41,7 +41,7 @@ def completed(slurm, job):
 
 def frozen_while_iterating(slurm, job):
     """The ranks of a job, stopped as if an iteration took very long. Slurm continues them when it ends the job."""
-    namespaces.wait_until(jobs.CHECKPOINT.exists, lambda: slurm.log(job))
+    ranks.wait_until(jobs.CHECKPOINT.exists, lambda: slurm.log(job))
     namespaces.send(pids := namespaces.solver_processes(slurm.name), signal.SIGSTOP)
     assert len(pids) == 2
     return pids

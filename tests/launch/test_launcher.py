@@ -1,14 +1,24 @@
 import json
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from support import ranks
 
 LAUNCH = ranks.PROJECT / "launch"
-launched = pytest.mark.skipif(not Path(sys.prefix, "ptsolve-mpiexec").exists(), reason="needs launch/test")
+launched = pytest.mark.skipif(not ranks.LAUNCHED, reason="needs launch/test")
+
+
+def launch(name, *arguments, **environment):
+    return ranks.start([LAUNCH / name, *arguments], PTSOLVE_VENV=sys.prefix, **environment)
+
+
+def own_lines(done):
+    return [line for line in done.stderr.splitlines() if line.startswith("ptsolve:")]
 
 
 @launched
@@ -18,6 +28,48 @@ def test_the_launcher_works_through_a_link_from_any_folder_with_many_ranks():
     arguments = ["solve", "annulus", "--set", "discretization.level = 2", "-o", "mon résultat.h5", "--json"]
     done = ranks.succeeded(ranks.wait(ranks.start(["./link", "-n", "5", *arguments], PTSOLVE_VENV=sys.prefix)))
     assert json.loads(done.stdout)["ranks"] == 5 and Path("mon résultat.h5").exists()
+
+
+@launched
+@pytest.mark.parametrize(("name", "cause"), [("SIGKILL", "out of memory"), ("SIGSEGV", "a library crashed")])
+def test_a_killed_rank_is_explained_in_one_line(name, cause):
+    program = f"import signal; from mpi4py.MPI import COMM_WORLD as c; c.rank and signal.raise_signal(signal.{name})"
+    done = ranks.wait(launch("python", "-n", 2, "-c", program + "; c.Barrier()"))
+    (line,) = own_lines(done)
+    assert done.returncode != 0 and name in line and cause in line
+
+
+@launched
+def test_an_mpi_that_does_not_start_is_explained_in_one_line():
+    broken = {"OMPI_MCA_pml": "absent", "MPIR_CVAR_CH4_NETMOD": "absent"}
+    done = ranks.wait(launch("ptsolve", "-n", 2, "solve", "annulus", **broken))
+    (line,) = own_lines(done)
+    assert done.returncode != 0 and "MPI does not start" in line and "absent" in line
+
+
+@launched
+def test_a_failure_that_the_ranks_explain_gets_no_second_line():
+    done = ranks.wait(launch("ptsolve", "-n", 2, "solve", "absent.toml"))
+    assert done.returncode == 2 and len(own_lines(done)) == 1
+    done = ranks.wait(launch("python", "-n", 2, "-c", "raise SystemExit(1)"))
+    assert done.returncode == 1 and not own_lines(done)
+
+
+@launched
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_no_rank_outlives_the_launcher(number):
+    program = "import os, time; from mpi4py import MPI; open(f'{os.getpid()}.pid', 'w'); time.sleep(100)"
+    process = launch("python", "-n", 2, "-c", program)
+    ranks.wait_until(lambda: len(list(Path().glob("*.pid"))) == 2, "the ranks to start")
+    process.send_signal(number)
+    ranks.wait(process, timeout=30)
+    ranks.wait_until(lambda: not any(is_running(path.stem) for path in Path().glob("*.pid")), "the ranks to end", 30)
+
+
+def is_running(pid):
+    with suppress(OSError):
+        return bool(Path("/proc", pid, "cmdline").read_bytes())
+    return False
 
 
 def test_the_launcher_refuses_a_bad_rank_count_and_a_foreign_folder():

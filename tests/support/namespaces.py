@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import tempfile
-import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -16,14 +15,6 @@ from support import ranks
 
 def call(*command):
     return ranks.succeeded(ranks.wait(ranks.start(command))).stdout
-
-
-def wait_until(condition, what, seconds=ranks.TIMEOUT):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"waited in vain for {what() if callable(what) else what}"
-        time.sleep(0.05)
-    return found
 
 
 def require(*programs):
@@ -61,7 +52,7 @@ def kill_all(name):
         send(pids := processes(name), signal.SIGKILL)
         return not pids
 
-    wait_until(emptied, f"the processes in {name} to end", 30)
+    ranks.wait_until(emptied, f"the processes in {name} to end", 30)
 
 
 @contextmanager

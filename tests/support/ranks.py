@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import time
 from pathlib import Path
 
 PROJECT = Path(__file__).parents[2]
@@ -43,6 +44,14 @@ def wait(process, timeout=TIMEOUT):
         os.killpg(process.pid, signal.SIGTERM)
         raise AssertionError(f"{process.args} hangs: {process.communicate(timeout=20)}") from None
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def wait_until(condition, what, seconds=TIMEOUT):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"waited in vain for {what() if callable(what) else what}"
+        time.sleep(0.05)
+    return found
 
 
 def python(ranks, program, *arguments, **environment):

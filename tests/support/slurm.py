@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from support import namespaces, ranks
-from support.namespaces import call, wait_until
+from support.namespaces import call
+from support.ranks import wait_until
 
 CONFIGURATION = """
 ClusterName=test
