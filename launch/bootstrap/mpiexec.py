@@ -34,7 +34,7 @@ def find(venv: Path) -> list[str]:
     """The first launcher under which two processes see each other."""
     reasons = []
     for launcher in _candidates(venv):
-        command = [launcher, *_flags(launcher)]
+        command = with_flags(launcher)
         trial = [word for word in command if word != QUIET]
         try:
             run(*trial, "-n", "2", venv / "bin/python", "-c", COUNT_RANKS, seconds=SHORT_SECONDS)
@@ -61,8 +61,9 @@ def _candidates(venv: Path) -> list[str]:
     return list(distinct.values())
 
 
-def _flags(launcher: str) -> list[str]:
+def with_flags(launcher: str) -> list[str]:
+    """Open MPI 5 has dropped the flag that silences its remarks on a failed rank."""
     release = re.search(r"Open ?(?:MPI|RTE)\D*(\d+)", output(launcher, "--version") or "")
     if not release:
-        return []
-    return [*OPEN_MPI_FLAGS, QUIET] if int(release[1]) < 5 else OPEN_MPI_FLAGS
+        return [launcher]
+    return [launcher, *OPEN_MPI_FLAGS, *([QUIET] if int(release[1]) < 5 else [])]
