@@ -13,7 +13,6 @@ import fcntl
 import os
 import sys
 from collections.abc import Collection
-from contextlib import ExitStack
 from pathlib import Path
 
 from bootstrap import folder, mpiexec
@@ -87,9 +86,10 @@ def set_up(venv: Path, extras: str) -> None:
         (venv / f"ptsolve-stamp-{covered}").write_bytes(project)
 
 
-def lock(venv: Path, held: ExitStack) -> None:
+def lock(venv: Path) -> None:
+    """Held until this process ends."""
     try:
-        fcntl.flock(held.enter_context(Path(f"{venv}.lock").open("w")), fcntl.LOCK_EX)
+        fcntl.flock(os.open(f"{venv}.lock", os.O_WRONLY | os.O_CREAT, 0o666), fcntl.LOCK_EX)
     except OSError:
         say(f"cannot lock {venv}.lock; do not start a second set-up meanwhile")
 
@@ -100,10 +100,9 @@ def main() -> None:
         venv.mkdir(parents=True, exist_ok=True)
         if not os.access(venv, os.W_OK):
             raise SetupError(f"{venv} needs setting up but is read-only; set PTSOLVE_VENV to a folder of your own")
-        with ExitStack() as held:
-            lock(venv, held)
-            folder.refuse_foreign(venv)
-            set_up(venv, sys.argv[2])
+        lock(venv)
+        folder.refuse_foreign(venv)
+        set_up(venv, sys.argv[2])
     except OSError as error:
         sys.exit(f"ptsolve set-up: {error}; set PTSOLVE_VENV to a folder that you can write to")
     except SetupError as error:
