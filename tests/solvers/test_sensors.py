@@ -119,7 +119,7 @@ def test_the_thermal_wave_is_recovered_between_the_sensors_and_in_their_gaps():
     assert rms(errors) < rod.NOISE / 2
     assert np.abs(errors).max() < 3 * rod.NOISE
     assert rms(result.state(0, x) - rod.temperature(0, x)) < 0.5  # of a start that spans 10 degrees
-    assert result.summary["misfit"] / result.readings.counts.sum() ** 0.5 == pytest.approx(rod.NOISE, rel=0.05)
+    assert 0.9 < result.summary["misfit"] / result.readings.counts.sum() ** 0.5 / rod.NOISE < 1  # it fits some noise
     assert result.summary["iterations"] <= 20
 
 

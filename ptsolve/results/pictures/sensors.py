@@ -37,6 +37,7 @@ def draw_sensors(result: Result, path: Path) -> None:
         label = "reading − reconstruction, rms" if side else "rms"
         (main, *side)[-1].set_title(f"{label} {errors[i]:.2g}", loc="right", fontsize=9, color="0.3")
     panels[0][0].set_xlim(0, breaks[-1])
+    panels[0][0].locator_params(axis="x", nbins=6)
     picture.supxlabel(canvas.with_unit("t", result.problem["observation"].get("time_unit", "")), fontsize=10)
     _legend(picture, f"the {MOST} of {len(errors):,} sensors that fit worst" if len(errors) > MOST else None)
     canvas.mark_if_unconverged(picture, result.summary)
