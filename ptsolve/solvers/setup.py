@@ -21,9 +21,11 @@ from ptsolve.solvers.frequencies import Frequencies
 from ptsolve.solvers.kkt import ThreeByThree, TwoByTwo
 from ptsolve.solvers.krylov import Krylov, estimate_condition
 from ptsolve.solvers.misfit import Misfit
+from ptsolve.solvers.sensors import with_sensors
 from ptsolve.solvers.split import Split, is_worthwhile
 from ptsolve.solvers.system import Ingredients, System
-from ptsolve.spaces.observed import Observed
+from ptsolve.spaces.observed import NOTHING, Observed
+from ptsolve.spaces.sensors import has_sensors
 from ptsolve.time.spectrum import diagonalise
 
 
@@ -39,6 +41,10 @@ def build_parts(
 ) -> tuple[Ingredients, Offer | Split]:
     """The block solver's PETSc objects live as long as `stack`."""
     model, comm = equation.model, equation.rows.comm
+    if has_sensors(observed):
+        parts, offer = build_parts(equation, NOTHING, misfit, alpha, options, spare_bytes, stack, step)
+        assert isinstance(offer, Offer)
+        return with_sensors(parts, offer, observed, spare_bytes, step)
     # Rank 0 solves and broadcasts, so that all ranks hold the very same vectors.
     spectrum = comm.bcast(
         diagonalise(model.time, observed.sampling, alpha, observed.varies) if comm.rank == 0 else None

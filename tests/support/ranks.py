@@ -6,14 +6,17 @@ import signal
 import subprocess
 import sys
 import textwrap
+import time
 from pathlib import Path
 
 PROJECT = Path(__file__).parents[2]
 SHARED = PROJECT.parent / "shared" / "data"
 TIMEOUT = 120
+LAUNCHED = Path(sys.prefix, "ptsolve-mpiexec").exists()
 
 # Taken before any test starts MPI in this process, which would leave variables that confuse mpiexec.
 ENVIRONMENT = {**os.environ, "OMPI_MCA_pml": "ob1", "PYTHONPATH": str(PROJECT / "tests")}
+ENVIRONMENT["OMPI_MCA_mpi_yield_when_idle"] = "1"  # ranks that spin would starve each other on a busy machine
 
 
 def mpiexec(ranks):
@@ -42,6 +45,14 @@ def wait(process, timeout=TIMEOUT):
         os.killpg(process.pid, signal.SIGTERM)
         raise AssertionError(f"{process.args} hangs: {process.communicate(timeout=20)}") from None
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def wait_until(condition, what, seconds=TIMEOUT):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"waited in vain for {what() if callable(what) else what}"
+        time.sleep(0.05)
+    return found
 
 
 def python(ranks, program, *arguments, **environment):
