@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -13,6 +13,7 @@ from ptsolve.arrays import Array, on_axis
 from ptsolve.errors import InputError
 from ptsolve.splines import tensor
 from ptsolve.splines.basis import Basis
+from ptsolve.splines.kronecker import Kronecker
 
 MAX_DEGREE = 10
 SIDES = ("left", "right", "bottom", "top", "front", "back")
@@ -95,7 +96,9 @@ class Patch:
 
     def on_grid(self, grid: Sequence[Array], order: int) -> Derivatives:
         """The map and its derivatives up to `order` ≤ 2: from sorted axes to arrays (d, *grid shape)."""
-        return self._derivatives(lambda c, axes: tensor.collocation(self.bases, grid, axes)(c), order)
+        factor = cache(lambda k, derivative: tensor.line_factor(self.bases[k], grid[k], derivative))
+        directions = range(self.dimension)
+        return self._derivatives(lambda c, axes: Kronecker([factor(k, axes.count(k)) for k in directions])(c), order)
 
     def at(self, parameters: Array, order: int) -> Derivatives:
         """Like `on_grid`, at scattered parameters (n, d); the arrays have shape (d, n)."""

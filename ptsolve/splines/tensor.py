@@ -8,14 +8,25 @@ import numpy as np
 
 from ptsolve.arrays import Array, batches
 from ptsolve.splines.basis import Basis
-from ptsolve.splines.kronecker import Kronecker
+from ptsolve.splines.kronecker import Factor, Kronecker
+
+SHORT_BASIS = 16
 
 Bases = tuple[Basis, ...]
 
 
+def line_factor(basis: Basis, points: Array, derivative: int = 0) -> Factor:
+    """The collocation matrix. That of a short basis, as most maps have, is quicker to build and to apply if dense."""
+    if basis.size > SHORT_BASIS:
+        return Factor(basis.collocation(points, derivative))
+    matrix = np.zeros((len(points), basis.size))
+    np.put_along_axis(matrix, *basis.local(points, derivative), axis=1)
+    return Factor(matrix)
+
+
 def collocation(bases: Bases, grid: Sequence[Array], derivative: Sequence[int] = ()) -> Kronecker:
     """Coefficients (…, n₁, …, n_d) → values on a grid, differentiated once along each listed axis."""
-    return Kronecker([basis.collocation(grid[k], derivative.count(k)) for k, basis in enumerate(bases)])
+    return Kronecker([line_factor(basis, grid[k], derivative.count(k)) for k, basis in enumerate(bases)])
 
 
 def local(bases: Bases, points: Array, derivative: Sequence[int] = ()) -> tuple[Array, Array]:

@@ -32,8 +32,8 @@ def integrals(formula: Formula, times: Array, rule: Quadrature, factor: Function
 
 def _on_slab(formula: Formula, times: Array, slab: Slab, factor: Function | None) -> Array:
     """Likewise for the functions that a slab meets, (times, *slab.numbers.shape)."""
-    x, weights = slab.geometry()[:2]
-    weights = weights * factor(slab.index, x) if factor else weights
+    x = slab.coordinates
+    weights = slab.weights * factor(slab.index, x) if factor else slab.weights
     samples, local = Samples(formula, times, x, slab.shape), np.empty((len(times), *slab.numbers.shape))
     for part in batches(len(times), slab.size, BATCH_ENTRIES):
         slab.collocation.T(samples[part] * weights, local[part])
