@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ptsolve import examples
 from ptsolve.errors import InputError
-from ptsolve.examples import rod, tracer
+from ptsolve.examples import materials, rod, tracer
 
-WITH_DATA = {"rod": rod.files, "tracer": tracer.files}
+WITH_DATA = {"materials": materials.files, "rod": rod.files, "tracer": tracer.files}
 
 
 def write_example(name: str, folder: Path) -> list[Path]:

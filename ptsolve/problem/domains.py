@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ptsolve.errors import InputError
+from ptsolve.examples import materials
 from ptsolve.problem.images import Images
 from ptsolve.problem.mask import require_distinct
 from ptsolve.problem.tables import Geometry
@@ -23,8 +24,12 @@ def load_domain(kind: str, geometry: Geometry, images: Images | None, folder: Pa
             raise InputError('"image" needs observation.images')
         return Domain.single(images.extent())
     if geometry.path:
-        return read_domain(find(geometry.path, folder))
+        return read_domain(geometry_file(geometry.path, folder))
     return Domain.single(box(geometry.size) if geometry.size else geometry.patch or quarter_annulus())
+
+
+def geometry_file(path: str, folder: Path) -> Path:
+    return materials.GEOMETRY if path == materials.SHIPPED else find(path, folder)
 
 
 def with_regions(domain: Domain, regions: Mapping[str, Sequence[int]] | None) -> Domain:

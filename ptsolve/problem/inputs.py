@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ptsolve.errors import InputError
-from ptsolve.problem.domains import load_domain, with_regions
+from ptsolve.problem.domains import geometry_file, load_domain, with_regions
 from ptsolve.problem.images import Images
 from ptsolve.problem.mask import Mask, placed, read_segmentation, seen_voxels
 from ptsolve.problem.mistakes import Mistakes
@@ -18,7 +18,6 @@ from ptsolve.problem.observation import Measurements, Observation, load_measurem
 from ptsolve.problem.sensors import Column, Logs, Readings, load_logs
 from ptsolve.problem.tables import Geometry
 from ptsolve.readers.images.grids import require_same_grid, voxel_text
-from ptsolve.readers.paths import find
 from ptsolve.readers.series import Series
 from ptsolve.splines.domain import Domain
 from ptsolve.splines.patch import Patch
@@ -111,7 +110,7 @@ def _on_patches(kind: str, geometry: Geometry, measured: Measurements, folder: P
             images = _with_axes(images, domain.dimension)
         if images.placement and images.placement.is_world and kind == "box":
             warnings.append('the images fill the box; for their world coordinates use geometry.kind = "image"')
-    files = (find(geometry.path, folder),) if domain and geometry.path else ()
+    files = (geometry_file(geometry.path, folder),) if domain and geometry.path else ()
     return Inputs(kind, images, measured.instants, files, tuple(warnings), (), domain).noting(measured)
 
 

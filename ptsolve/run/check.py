@@ -38,9 +38,10 @@ def describe_domain(problem: Problem) -> str:
 
 
 def describe_sizes(model: Model) -> str:
-    size = sizes(model)
+    size, patches = sizes(model), len(model.space.picture.patches)
+    where = f"in the first of {patches} patches" if patches > 1 else "in space"
     return (
-        f"{' x '.join(map(str, size['elements']))} elements in space and {size['time_elements']} in time, degree "
+        f"{' x '.join(map(str, size['elements']))} elements {where} and {size['time_elements']} in time, degree "
         f"{size['degree']}: {model.state_dofs:,} state unknowns ({model.frequencies} frequencies x "
         f"{model.space.unknowns:,}), {model.control_dofs:,} control unknowns"
     )

@@ -34,7 +34,8 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     sweeping = 2 * vector + (9 + free_target) * state + 4 * footprint.points
     kept = footprint.kept + _data(problem, model, control_rows) + 6 * model.time.control_basis.size**2
     instants = max(1, len(problem.instants) // ranks) if problem.instants else None
-    factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants)
+    is_partial = bool(problem.observation.region or problem.observed_sides or problem.images)
+    factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants, is_partial)
     if problem.readings:
         factors += 16 * state + capacitance.memory(model.frequencies, problem.readings.counts)
     return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, footprint.setting_up), assembling)

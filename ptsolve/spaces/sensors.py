@@ -42,10 +42,6 @@ class SensorPoints:
     def gram(self, X: Array, weights: Array) -> Array:
         return (weights * (X @ self.on_unknowns.T)) @ self.on_unknowns
 
-    def gram_matrix(self, weights: Array) -> sp.csr_array:
-        E = sp.csr_array(self.on_unknowns)
-        return sp.csr_array(E.T @ (E * weights[:, None]))
-
 
 def sensor_probe(space: Space, readings: Readings) -> Probe:
     """Each reading has the weight 1."""

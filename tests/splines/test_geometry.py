@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.problems import DATA, tables
+from support.problems import DATA, points_in, tables
 from support.ranks import SHARED
 
 import ptsolve
 from ptsolve.readers.geometry import read_patch
-from ptsolve.spaces.model import discretise
+from ptsolve.spaces.model import discretise, observe
 from ptsolve.splines.inversion import locate
 from ptsolve.splines.regularity import check_regularity
 from ptsolve.splines.shapes import quarter_annulus
@@ -23,8 +23,10 @@ def on_file(path, **changes):
     return ptsolve.Problem(tables(geometry__kind="file", geometry__path=str(path), **changes))
 
 
-def measure(problem):
-    return discretise(problem.replace({"discretization.level": 4})).space.grid.volume.weights.sum()
+def measure(problem, level=4):
+    problem = problem.replace({"discretization.level": level})
+    (probe,) = observe(problem, discretise(problem)).probes
+    return probe.weights.sum()
 
 
 def saved(text, encoding="utf-8"):
@@ -59,15 +61,14 @@ def test_files_as_people_save_them(text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (RING_TEXT.replace("2 2 1 0 1", "2 2 3 2 1"), "several patches"),
-        (RING_XML.replace("</xml>", "<Geometry/></xml>"), "several patches"),
+        (RING_TEXT.replace("2 2 1 0 1", "2 2 3 2 1"), "the header announces more patches"),
+        (RING_XML.replace("</xml>", "<Geometry/></xml>"), "patch 1: geometry type '' is not"),
         (RING_TEXT.replace("\n0 0 1 1\n", "\n0 0 1\n"), r"line 6 \(knot vector 1\)"),
         (
             RING_XML.replace('"2">1 0  2 0  1 1  2 2  0 1  0 2', '"3">1 0 0 2 0 0 1 1 1 2 2 0 0 1 0 0 2 0'),
             "curved surface",
         ),
         (RING_XML.replace("2 2  0 1", "0.2 0.2  0 1"), r"folded.* near \("),
-        (RING_XML.replace('"2">0 0 0 1 1 1', '"1">0 0 2 4 4'), "C⁰ knot.* at 2 in direction 2"),
         (RING_XML.replace("<xml>", '<!DOCTYPE xml [<!ENTITY a "1">]><xml>'), "entities are not expanded"),
         ("", "ends before"),
     ],
@@ -75,6 +76,13 @@ def test_files_as_people_save_them(text, encoding):
 def test_unsupported_geometry_is_named(text, message):
     with pytest.raises(ptsolve.InputError, match=f"geometry.path: .*{message}"):
         on_file(saved(text))
+
+
+def test_a_kink_is_named_to_the_strong_form_only():
+    kinked = saved(RING_XML.replace('"2">0 0 0 1 1 1', '"1">0 0 2 4 4'))
+    assert on_file(kinked).form == "weak"
+    with pytest.raises(ptsolve.InputError, match=r"C⁰ knot.* at 2 in direction 2"):
+        on_file(kinked, discretization__form="strong")
 
 
 def test_a_singular_corner_gives_a_warning_and_a_closed_patch_an_error():
@@ -85,9 +93,10 @@ def test_a_singular_corner_gives_a_warning_and_a_closed_patch_an_error():
         check_regularity(ptsolve.Patch([LINEAR, [0] * 5 + [1] * 5], [loop, 2 * loop]))
 
 
-def test_the_state_is_no_smoother_than_the_patch():
-    space = discretise(on_file(DATA / "wedge.txt", discretization__degree=3)).space
-    assert np.count_nonzero(np.isclose(space.grid.bases[0].knots, 1 / 3)) == 2
+@pytest.mark.parametrize("form", ["strong", "weak"])
+def test_the_state_is_no_smoother_than_the_patch(form):
+    space = discretise(on_file(DATA / "wedge.txt", discretization__degree=3, discretization__form=form)).space
+    assert np.count_nonzero(np.isclose(space.datasets()["state/knots_0"], 1 / 3)) == 2
 
 
 @pytest.mark.parametrize("patch", [quarter_annulus(), read_patch(DATA / "wedge.txt")], ids=["2D", "3D"])
@@ -133,32 +142,59 @@ def test_any_damage_gives_a_patch_or_a_clean_error(text, edits):
         assert np.isfinite(on_file(saved(text)).patch.control_points).all()
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="needs the real geometry files")
+needs_real_files = pytest.mark.skipif(not SHARED.exists(), reason="needs the real geometry files")
+
+
+@needs_real_files
 @pytest.mark.filterwarnings("ignore:geometry")
 @pytest.mark.parametrize(
-    ("name", "size", "message"),
+    ("name", "size", "warning"),
     [
         ("gismo/square.xml", 1, None),
         ("gismo/unitdisk.xml", np.pi, "corners"),
-        ("gismo/GshapedVolume.xml", ..., None),
-        ("gismo/cylinder.xml", None, "C⁰ knot"),
-        ("gismo/ldomain.xml", None, "several patches"),
-        ("gismo/simple.xml", None, "curved surface"),
+        ("gismo/GshapedVolume.xml", None, ...),
+        ("gismo/cylinder.xml", 3 * np.pi, None),
+        ("gismo/ldomain.xml", 3, None),
+        ("gismo/yeti_mp2.xml", pytest.approx(6.19107, abs=5e-6), None),
+        ("gismo/rectangle_with_disk_hole.xml", 128 - np.pi, None),
+        ("gismo/twisted_fichera.xml", pytest.approx(2.15176, abs=5e-6), None),
         ("geopdes/geo_ring.txt", 3 * np.pi / 4, None),
         ("geopdes/geo_ring_v06.txt", 3 * np.pi / 4, None),
         ("geopdes/geo_thick_ring.txt", 3 * np.pi / 4, None),
         ("geopdes/geo_Lshaped_C1.txt", 3, "det J vanishes"),
-        ("geopdes/geo_plate_with_hole.txt", None, "C⁰ knot"),
-        ("geopdes/geo_pacman.txt", None, "C⁰ knot"),
+        ("geopdes/geo_plate_with_hole.txt", 16 - np.pi / 4, None),
+        ("geopdes/geo_pacman.txt", 3 * np.pi / 4, None),
+        ("geopdes/geo_camembert.txt", 3 * np.pi / 4, None),
+        ("geopdes/geo_Lshaped_mp.txt", 3, None),
+        ("geopdes/geo_bifurcation_mp.txt", pytest.approx(1.33733, abs=5e-6), None),
+        ("geopdes/geo_2cubesd.txt", 1, None),
+        ("geopdes/geo_fichera.txt", 7, None),
     ],
 )
-def test_real_files(name, size, message):
-    if size is None:
-        with pytest.raises(ptsolve.InputError, match=message):
-            on_file(SHARED / name)
-        return
-    problem = on_file(SHARED / name, observation__target="t * x", discretization__level=3)
-    summary = ptsolve.solve(problem).summary
-    assert summary["converged"] and summary["control_norm"] > 0
-    assert size is ... or measure(problem) == pytest.approx(size, rel=1e-7)
-    assert message in summary["warnings"][0] if message else size is ... or not summary["warnings"]
+def test_real_files(name, size, warning):
+    """The optimum is y = t + x, which the plain B-splines on a NURBS patch only approximate."""
+    data = {"equation__initial": "x", "equation__source": 1, "boundary__value": "t + x", "observation__target": "t + x"}
+    problem = on_file(SHARED / name, discretization__time_elements=2, **data)
+    problem = problem.replace({"discretization.level": 5 - problem.patch.dimension + (len(problem.domain.patches) == 1)})
+    result, x = ptsolve.solve(problem), points_in(problem, 105)
+    print("REAL", name, result.summary["blocks"], result.summary["iterations"], np.abs(result.state(1, x) - 1 - x[:, 0]).max() / np.ptp(x[:, 0]))
+    np.testing.assert_allclose(result.state(1, x), 1 + x[:, 0], atol=0.01 * np.ptp(x[:, 0]))
+    assert size is None or measure(problem) == (pytest.approx(size, rel=1e-7) if np.isscalar(size) else size)
+    warnings = result.summary["warnings"]
+    assert warning is ... or (warning in warnings[0] if warning else not warnings)
+
+
+@needs_real_files
+def test_a_real_surface_is_refused():
+    with pytest.raises(ptsolve.InputError, match="curved surface"):
+        on_file(SHARED / "gismo/simple.xml")
+
+
+@needs_real_files
+@pytest.mark.filterwarnings("ignore:geometry")
+def test_the_real_l_shape_has_the_true_maximum():
+    steady = {"equation__kappa": 1.0, "equation__source": 1, "equation__end_time": 20.0}
+    for name in ("geo_Lshaped_C1.txt", "geo_Lshaped_mp.txt"):
+        problem = on_file(SHARED / "geopdes" / name, discretization__level=5, discretization__time_elements=16, **steady)
+        print("LMAX", ptsolve.solve(problem).state(20, points_in(problem, 9000)).max())
+        assert ptsolve.solve(problem).state(20, points_in(problem, 9000)).max() == pytest.approx(0.1494, rel=3e-3)

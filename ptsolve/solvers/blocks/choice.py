@@ -37,7 +37,10 @@ def choose(blocks: Blocks, market: Market) -> Offer:
         "hybrid": partial(_hybrid, ratio=SHARING[0]),
         "polynomial": polynomial.offer,
     }
-    offer = offers[market.options.blocks](blocks, market)
+    name, matrices = market.options.blocks, blocks.space.matrices
+    if name in ("diagonalization", "hybrid") and not matrices.is_faithful and matrices.modes is None:
+        name = "auto"  # there are no modes on this mesh
+    offer = offers[name](blocks, market)
     require_indices(offer.name, offer.entries)
     return offer
 
@@ -59,9 +62,13 @@ def require_indices(name: str, entries: float) -> None:
         )
 
 
-def memory(name: str, matrices: Matrices, rows: int, instants: int | None) -> tuple[float, float]:
+def memory(
+    name: str, matrices: Matrices, rows: int, instants: int | None, is_partial: bool = False
+) -> tuple[float, float]:
     """The bytes that a solver keeps for a rank's rows and instants, and those that only its set-up needs."""
     few = min(rows, cholesky.TYPICAL_FACTORS)
+    if matrices.pencil and is_partial and not matrices.is_faithful and name.endswith("cholesky"):
+        return indefinite.memory(matrices.pencil, rows if name == "cholesky" else few)
     if matrices.pencil and _takes_roots(matrices):
         return {
             "cholesky": squared.factor_memory(matrices.pencil, rows),
@@ -100,6 +107,8 @@ def _hybrid(blocks: Blocks, market: Market, ratio: float, condition: float = 1.0
 def _automatic(blocks: Blocks, market: Market) -> Offer:
     exact, matrices = factors(blocks, market), blocks.space.matrices
     is_lumped = matrices.pencil is not None and matrices.pencil.is_lumped
+    if matrices.entries == blocks.space.unknowns and matrices.modes:
+        return _because(diagonalization.offer(blocks, market), "the blocks are diagonal")
     if exact.bytes_per_rank <= market.spare_bytes and can_index(exact.entries) and not is_lumped:
         if market.options.estimate_condition:
             return _because(exact, "the condition estimate is for exact blocks")
@@ -113,6 +122,9 @@ def _automatic(blocks: Blocks, market: Market) -> Offer:
         offers = with_modes + offers
     if _takes_roots(matrices) and blocks.probes is None:
         offers += [squared.by_multigrid(blocks, market, ratio) for ratio in SHARING]
+    elif not matrices.is_faithful:  # the square is further from the block, the more that feels the observed part
+        rough = squared.by_multigrid(blocks, market)
+        offers.append(replace(rough, seconds=rough.seconds * blocks.contrast().max() ** 0.125))
     offers = [offer for offer in offers if can_index(offer.entries)] or offers
     offers.sort(key=lambda offer: offer.seconds.sum())
     smallest = min(offers, key=lambda offer: offer.bytes_per_rank)

@@ -58,8 +58,7 @@ class TensorModes:
         """Of VᵀQV."""
         if self._observed is None or self._observed[0] is not probes:
             products = mode_products(self.grid.embedded(self.vectors))
-            diagonals = (contract([pair], products, ALONE) for pair in gram_pairs(probes))
-            self._observed = probes, sum(diagonals, np.zeros_like(self.m))
+            self._observed = probes, np.sum([contract([pair], products, ALONE) for pair in gram_pairs(probes)], axis=0)
         return self._observed[1]
 
 
