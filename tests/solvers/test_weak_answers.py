@@ -1,5 +1,7 @@
 """The weak form against known answers: sources, corners, layers, unknown starts, and data from measurements."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -269,3 +271,23 @@ def test_a_box_in_its_modes_equals_the_assembled_one(size, kinds):
     modal, assembled = (ptsolve.solve(changed(base, equation__kappa=kappa)) for kappa in (0.1, lambda x: 0.1 + 0 * x))
     x = points_in(ptsolve.Problem(base), 40)
     np.testing.assert_allclose(modal.control(0.3, x), assembled.control(0.3, x), rtol=1e-7, atol=1e-7)
+
+
+def test_the_example_finds_its_source():
+    problem = example("source")
+    result, points, times = ptsolve.solve(problem), points_in(problem, 2000), np.linspace(0.05, 0.95, 7)[:, None]
+    squared = ((points - [1.2, 0.9]) ** 2).sum(axis=1)
+    source = 0.1 * np.sin(pi * times) / (1 + times) * np.exp(-squared / (0.04 * (1 + times)))
+    assert result.summary["blocks"] == "diagonalization"
+    assert relative([-result.control(t, points) for t in times[:, 0]], source) < 0.002
+
+
+@pytest.mark.parametrize("when", [{}, {"observation__intervals": [[0.1, 0.15]]}, {"observation__instants": [0.3, 0.8]}])
+def test_a_jump_of_1000_needs_at_most_15_iterations(when, tmp_path):
+    geometry = saved(half_ring(), tmp_path / "ring.txt") | {"geometry__regions": {"a": [0], "b": [1]}}
+    base = ptsolve.Problem(
+        tables(observation__target="sin(4*t) * (x > y)", discretization__level=3, solver__blocks="cholesky", **geometry | when)
+    )
+    for alpha, kappa in product([1, 1e-8], [1e-3, 10]):
+        problem = base.replace({"objective.alpha": alpha, "equation.kappa": {"a": kappa, "b": 1000 * kappa}})
+        assert ptsolve.solve(problem).summary["iterations"] <= 15
