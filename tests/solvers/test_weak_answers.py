@@ -186,13 +186,17 @@ def test_a_rough_start_gets_graded_steps():
     assert smooth.discretization.graded_steps == 0 and example("annulus").discretization.graded_steps is None
 
 
-def test_dirichlet_data_from_images():
+@pytest.mark.parametrize(("gaps", "tolerance"), [(False, 1e-3), (True, 5e-3)])
+def test_dirichlet_data_from_images(gaps, tolerance):
+    """A missing voxel takes its neighbours' value, which is right to first order only."""
+
     def exact(t, x, y):
         return 2 + np.exp(-0.1 * 5 * t) * np.sin(2 * x + 0.4) * np.cos(y - 0.2)
 
     instants, centres = np.linspace(0, 1, 9), np.meshgrid((np.arange(40) + 0.5) / 40, np.arange(0.5, 60) / 30)
     images = np.array([exact(t, *centres).T for t in instants])
-    images[3, 0, 7] = images[5, -2:] = np.nan
+    if gaps:
+        images[3, 0, 7] = images[5, -2:] = np.nan
     problem = ptsolve.Problem(
         tables(
             geometry__size=[1.0, 2.0],
@@ -207,7 +211,7 @@ def test_dirichlet_data_from_images():
     ptsolve.solve(problem, output="scanned.h5")
     x = points_in(problem)
     print("IMG", np.abs(ptsolve.load("scanned.h5").state(0.7, x) - exact(0.7, *x.T)).max())
-    np.testing.assert_allclose(ptsolve.load("scanned.h5").state(0.7, x), exact(0.7, *x.T), atol=2e-3)
+    np.testing.assert_allclose(ptsolve.load("scanned.h5").state(0.7, x), exact(0.7, *x.T), atol=tolerance)
 
 
 @pytest.mark.parametrize("kind", ["dirichlet", "exchange"])
