@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array
+from ptsolve.parallel.ranks import ALONE
+from ptsolve.parallel.shares import Division, Halo
 
 COMPILED_FROM = 10**6  # entries; below that, Numba takes longer to start than it saves
 TILE = 1024  # rows of the matrix that stay in cache while the vectors pass by
@@ -18,11 +20,22 @@ Factor = Array | float
 
 
 class Sparse:
-    """A square matrix A, applied to the rows of arrays (k, n)."""
+    """A matrix A, applied to the rows of arrays. If its columns are divided among ranks, everything is collective.
 
-    def __init__(self, matrix: sp.csr_array, is_compiled: bool | None = None) -> None:
-        self.matrix = matrix
-        is_worthwhile = matrix.nnz >= COMPILED_FROM and find_spec("numba") is not None
+    It is built from this rank's `rows`. `matrix` keeps their own columns, and `far` the rows that `reach` a ghost.
+    """
+
+    def __init__(self, rows: sp.csr_array, columns: Division | None = None, is_compiled: bool | None = None) -> None:
+        self.columns = columns = columns or Division(ALONE, rows.shape[1])
+        self.matrix, self.reach, self.far = rows, np.zeros(0, int), sp.csr_array((0, 0))
+        ghosts = np.zeros(0, int)
+        if columns.ranks.size > 1:
+            self.matrix = rows[:, columns.own]
+            ghosts = np.unique(rows.indices[(rows.indices < columns.own.start) | (rows.indices >= columns.own.stop)])
+            self.reach = np.flatnonzero(np.diff(rows.indptr) > np.diff(self.matrix.indptr))
+            self.far = rows[self.reach][:, ghosts]
+        self.halo = Halo(columns, ghosts)
+        is_worthwhile = columns.ranks.total(rows.nnz) >= COMPILED_FROM * columns.ranks.size and bool(find_spec("numba"))
         self.is_compiled = is_worthwhile if is_compiled is None else is_compiled
 
     @cached_property
@@ -32,11 +45,41 @@ class Sparse:
         absolute, x, bound = sp.csr_array((np.abs(A.data), A.indices, A.indptr), A.shape), np.ones(A.shape[0]), np.inf
         for _ in range(3):
             product = absolute @ x
-            bound = min(bound, float((product / x).max()))
+            product[self.reach] += abs(self.far) @ self.halo.fetch(x[None])[0]
+            bound = min(bound, self.columns.ranks.largest((product / x).max(initial=0)))
             x = product / (bound or 1.0) + 1e-3 * x
         return bound
 
+    def local(self) -> sp.csr_array:
+        """This rank's rows, with the columns `halo.numbers`."""
+        if not len(self.reach):
+            return self.matrix
+        entries, below = self.far.tocoo(), np.searchsorted(self.halo.ghosts, self.columns.own.start)
+        far = sp.csr_array(
+            (entries.data, (self.reach[entries.row], entries.col)), (self.matrix.shape[0], entries.shape[1])
+        )
+        return sp.csr_array(sp.hstack([far[:, :below], self.matrix, far[:, below:]], "csr"))
+
+    def rows(self) -> sp.csr_array:
+        """This rank's rows, with the columns of the whole."""
+        if self.columns.ranks.size == 1:
+            return self.matrix
+        A = self.local()
+        return sp.csr_array((A.data, self.halo.numbers[A.indices], A.indptr), (A.shape[0], self.columns.total))
+
+    def add_product(self, X: Array, Y: Array) -> None:
+        """Y += AX, for a matrix of any shape."""
+        for x, y, ghosts in zip(X, Y, self.halo.fetch(X), strict=True):
+            y += self.matrix @ x
+            y[self.reach] += self.far @ ghosts
+
+    def transposed(self, Y: Array) -> Array:
+        X = np.array([self.matrix.T @ y for y in Y]).reshape(len(Y), self.columns.count)
+        self.halo.add_back(Y[:, self.reach] @ self.far, X)
+        return X
+
     def __call__(self, X: Array) -> Array:
+        """This and `step` are for a square matrix."""
         out = np.empty(X.shape)
         self.step(X, out, X, (1.0, 0.0, 0.0, 0.0))
         return out
@@ -46,10 +89,18 @@ class Sparse:
 
         Y must not overlap X. Where c is zero, Y need not hold numbers.
         """
-        A, table = self.matrix, np.empty((len(X), 4))
+        table = np.empty((len(X), 4))
         for column, factor in enumerate(factors):
             table[:, column] = factor
         rows = np.arange(len(X)) if rows is None else rows
+        ghosts = self.halo.fetch(X, rows)
+        self._own_step(X, Y, R, table, rows)
+        if len(self.reach):
+            for row, values in zip(rows, ghosts, strict=True):
+                Y[row][self.reach] += table[row, 0] * (self.far @ values)
+
+    def _own_step(self, X: Array, Y: Array, R: Array, table: Array, rows: Array) -> None:
+        A = self.matrix
         if self.is_compiled:
             starts, columns = (index.view(f"u{index.itemsize}") for index in (A.indptr, A.indices))
             X, R = np.require(X, float, ["C", "W"]), np.require(R, float, ["C", "W"])

@@ -46,16 +46,19 @@ def example(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     from ptsolve.cli.problems import read_problem
     from ptsolve.run import memory
+    from ptsolve.run.arrangement import arrange, check_size
     from ptsolve.run.check import check_observed, describe_domain, describe_sizes, notes, sizes
     from ptsolve.spaces.model import discretise
 
     ranks, per_node = arguments.ranks, -(-arguments.ranks // arguments.nodes)
-    problem = read_problem(
-        arguments, arguments.output, lambda p: memory.check_memory(p, discretise(p), ranks, per_node)
-    )
+    problem = read_problem(arguments, arguments.output, lambda p: check_size(p, discretise(p), ranks, per_node))
     model = discretise(problem)
     check_observed(problem, model)
-    needed, warnings = memory.estimate(problem, model, ranks) / memory.MB, notes(problem, model, ranks)
+    grid = arrange(problem, model, ranks, per_node)
+    needed, warnings = (
+        memory.estimate(problem, model, ranks, grid.space_ranks) / memory.MB,
+        notes(problem, model, grid.time_ranks),
+    )
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if arguments.json:
@@ -64,6 +67,7 @@ def check(arguments: Namespace) -> None:
                 sizes(model)
                 | {
                     "ranks": ranks,
+                    "space_ranks": grid.space_ranks,
                     "estimated_memory_mb": needed,
                     "warnings": warnings,
                     "understood": list(problem.account),
@@ -73,7 +77,7 @@ def check(arguments: Namespace) -> None:
     else:
         print(f"{arguments.problem} is valid", describe_domain(problem), *problem.account, sep="\n")
         print(describe_sizes(model))
-        print(f"estimated memory: {needed:.0f} MB per rank on {ranks} rank{'s' * (ranks > 1)}")
+        print(f"estimated memory: {needed:.0f} MB per rank on {grid}")
 
 
 def plot(arguments: Namespace) -> None:

@@ -16,13 +16,20 @@ PATIENCE_SECONDS = 2.0
 
 
 @contextmanager
-def together(comm: MPI.Intracomm) -> Iterator[None]:
-    """Around work without communication: if it raises a PtsolveError on any rank, all raise the first one."""
+def together(comm: MPI.Intracomm, patience: float | None = None) -> Iterator[None]:
+    """Around work without communication: if it raises a PtsolveError on any rank, all raise the first one.
+
+    With `patience` the work may communicate, and a rank that has failed waits only so many seconds for the others.
+    """
     error = None
     try:
         yield
     except PtsolveError as caught:
         error = caught
+    if patience and not error:
+        comm.Ibarrier().Wait()
+    elif patience and error and not _all_arrive(comm, patience):
+        _abort(comm, error)
     errors = comm.allgather(error and pickle.dumps(error))
     if failed := [rank for rank, pickled in enumerate(errors) if pickled]:
         first = error if error and failed[0] == comm.rank else pickle.loads(errors[failed[0]])
@@ -46,15 +53,15 @@ def ending_together(comm: MPI.Intracomm) -> Iterator[None]:
         # A rank that leaves early would count as present when a slower one fails.
         comm.Barrier()
     except BaseException as error:
-        if comm.size > 1 and not _all_ranks_failed(private):
+        if comm.size > 1 and not _all_arrive(private, PATIENCE_SECONDS):
             _abort(private, error)
         raise
     finally:
         private.Free()
 
 
-def _all_ranks_failed(comm: MPI.Intracomm) -> bool:
-    request, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
+def _all_arrive(comm: MPI.Intracomm, seconds: float) -> bool:
+    request, deadline = comm.Ibarrier(), time.monotonic() + seconds
     while not request.Test():
         if time.monotonic() > deadline:
             return False

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,15 +51,3 @@ class Rows:
     def combine(self, weights: Array, X: Array) -> Array:
         """weights @ (all rows) on every rank, for a few combinations: (k, total) → (k, …)."""
         return Ranks(self.comm).sum(np.tensordot(weights[:, self.own], X, 1))
-
-    def stream(self, X: Array) -> Iterator[Array]:
-        """Yield every row in turn on rank 0, and nothing on the others. All ranks must exhaust it."""
-        if self.comm.rank > 0:
-            for row in X:
-                self.comm.Ssend(np.ascontiguousarray(row), 0)
-            return
-        yield from X
-        for rank in np.repeat(np.arange(self.comm.size), self.counts)[self.count :]:
-            row = np.empty(X.shape[1:])
-            self.comm.Recv(row, int(rank))
-            yield row

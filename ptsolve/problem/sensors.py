@@ -66,7 +66,10 @@ class Readings:
         """What is observed, in lines for `check`."""
         lines = [f"sensors: {self.counts.sum():,} readings from t = {self.times[0]:g} to {self.times[-1]:g}"]
         for i, (name, count) in enumerate(zip(self.names[:LISTED], self.counts, strict=False)):
-            gaps, line = self.gaps(i, end_time), f"  {name} at {self.place(i)}: {count:,} reading{'s' * int(count != 1)}"
+            gaps, line = (
+                self.gaps(i, end_time),
+                f"  {name} at {self.place(i)}: {count:,} reading{'s' * int(count != 1)}",
+            )
             if len(gaps):
                 start, end = gaps[np.diff(gaps).argmax()]
                 which = "1 gap," if len(gaps) == 1 else f"{len(gaps)} gaps, the longest"

@@ -96,6 +96,7 @@ class Solver:
     multigrid_cycles: int = key(v.integer(1, 100), 1)
     checkpoint_seconds: float = key(v.non_negative, 600.0)
     memory_limit_mb: float | None = key(v.positive, None)
+    space_ranks: str | int = key(v.either(str, v.choice("auto"), v.integer(1, 2**31)), "auto")
 
 
 TABLES: dict[str, Any] = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, flat_rows
 from ptsolve.errors import InputError
 from ptsolve.problem.sensors import Readings
 from ptsolve.readers.image_files import Placement
@@ -144,6 +144,16 @@ def read_header(file: h5py.File) -> Header:
     fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file)
     model, residuals = _read_model(file, problem), file["residuals"][:]
     return Header(model, problem, fingerprint, summary, residuals, versions, voxels, _read_readings(file))
+
+
+def read_runs(dataset: h5py.Dataset, rows: slice, runs: Sequence[slice]) -> Array:
+    """Some rows, each flat, and of those some runs end to end."""
+    layer, pieces = prod(dataset.shape[2:]), []
+    for run in runs:
+        first = run.start // layer
+        block = flat_rows(dataset[rows, first : -(-run.stop // layer)])
+        pieces.append(block[:, run.start - first * layer : run.stop - first * layer])
+    return np.hstack(pieces)
 
 
 def read_forcing(file: h5py.File) -> dict[str, Products]:

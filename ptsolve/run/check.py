@@ -18,9 +18,9 @@ from ptsolve.spaces.model import Model, observe
 
 def sizes(model: Model) -> dict[str, Any]:
     return {
-        "dimension": model.space.matrices.dimension,
+        "dimension": model.whole.matrices.dimension,
         "degree": model.time.basis.degree,
-        "elements": list(model.space.picture.cells()),
+        "elements": list(model.whole.picture.cells()),
         "time_elements": len(model.time.basis.breaks) - 1,
         "frequencies": model.frequencies,
         "state_dofs": model.state_dofs,
@@ -42,12 +42,12 @@ def describe_sizes(model: Model) -> str:
     return (
         f"{' x '.join(map(str, size['elements']))} elements in space and {size['time_elements']} in time, degree "
         f"{size['degree']}: {model.state_dofs:,} state unknowns ({model.frequencies} frequencies x "
-        f"{model.space.unknowns:,}), {model.control_dofs:,} control unknowns"
+        f"{model.whole.unknowns:,}), {model.control_dofs:,} control unknowns"
     )
 
 
 def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
-    """What is allowed, but probably not meant."""
+    """What is allowed, but probably not meant. `ranks` counts those in time."""
     found = list(problem.warnings)
     if ranks > model.frequencies:
         idle = ranks - model.frequencies

@@ -9,17 +9,16 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ptsolve.arrays import flat_rows
 from ptsolve.errors import PtsolveError, TerminatedError
 from ptsolve.parallel.agreement import require_agreement
 from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
-from ptsolve.parallel.rows import Rows
 from ptsolve.problem.problem import Problem
 from ptsolve.progress import Progress
 from ptsolve.results import hdf5
 from ptsolve.run import signals
 from ptsolve.run.check import checkpoint_path, in_form_of
+from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Start
 
@@ -40,23 +39,24 @@ def as_checkpointed(problem: Problem, output: Path, comm: MPI.Intracomm) -> Prob
 class Checkpoints:
     """All methods are collective."""
 
-    def __init__(self, output: Path, seconds: float, rows: Rows, progress: Progress) -> None:
-        self.path, self.seconds, self.rows, self.progress = checkpoint_path(output), seconds, rows, progress
+    def __init__(self, output: Path, seconds: float, layout: Layout, progress: Progress) -> None:
+        self.path, self.seconds, self.layout, self.progress = checkpoint_path(output), seconds, layout, progress
         self._saved = time.monotonic()
 
     def read(self) -> Start | None:
-        if not self.rows.comm.bcast(self.path.exists()):
+        if not self.layout.comm.bcast(self.path.exists()):
             return None
-        with together(self.rows.comm), hdf5.opened(self.path) as file:
-            start = Start(flat_rows(file["state/coefficients"][self.rows.own]), tuple(file["residuals"][:]))
-        require_agreement(self.rows.comm, {"the checkpoint": repr(start.history)})
+        with together(self.layout.comm), hdf5.opened(self.path) as file:
+            own = hdf5.read_runs(file["state/coefficients"], *self.layout.part(self.layout.comm.rank))
+            start = Start(own, tuple(file["residuals"][:]))
+        require_agreement(self.layout.comm, {"the checkpoint": repr(start.history)})
         self.progress.say(f"resuming from {self.path} after iteration {len(start.history) - 1}")
         return start
 
     def poll(self, current: Callable[[], DistributedResult]) -> None:
         """Save if the time has come or any rank has had a signal; stop if that was SIGTERM."""
         due = signal.SIGUSR1 in signals.received or time.monotonic() - self._saved >= self.seconds
-        request = Ranks(self.rows.comm).largest(STOP if signal.SIGTERM in signals.received else SAVE * due)
+        request = Ranks(self.layout.comm).largest(STOP if signal.SIGTERM in signals.received else SAVE * due)
         if not request:
             return
         signals.received.discard(signal.SIGUSR1)
@@ -73,5 +73,5 @@ class Checkpoints:
             raise TerminatedError(f"stopped by SIGTERM; the same command resumes from {self.path}")
 
     def remove(self) -> None:
-        if self.rows.comm.rank == 0:
+        if self.layout.comm.rank == 0:
             self.path.unlink(missing_ok=True)

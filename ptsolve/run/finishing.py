@@ -14,13 +14,13 @@ from ptsolve.arrays import Array
 from ptsolve.errors import InputError, NotConvergedError
 from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
-from ptsolve.parallel.rows import Rows
 from ptsolve.results import hdf5
 from ptsolve.results.header import Header, Voxels
 from ptsolve.run.job import DiscreteProblem, Job
+from ptsolve.run.layout import Layout
 from ptsolve.run.memory import peak_mb
 from ptsolve.run.runtime import library_versions
-from ptsolve.run.solution import DistributedResult
+from ptsolve.run.solution import DistributedResult, stored_forcing
 from ptsolve.solvers.iteration import Convergence
 
 
@@ -47,6 +47,7 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
         "state_dofs": model.state_dofs,
         "control_dofs": model.control_dofs,
         "ranks": job.comm.size,
+        "space_ranks": model.grid.space.size,
         "form": problem.discretization.form,
         "formulation": problem.solver.formulation,
         **optimum.figures,
@@ -55,12 +56,13 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
     }
     # JSON has no NaN.
     summary = {key: None if isinstance(v, float) and not isfinite(v) else v for key, v in summary.items()}
-    voxels = Voxels.of(problem.images, 4 * d.rows.total * model.space.size) if problem.images else None
+    voxels = Voxels.of(problem.images, 4 * d.rows.total * model.whole.size) if problem.images else None
     history, versions = np.array(convergence.history), library_versions()
     with together(job.comm):
         tables, fingerprint = problem.describe(), problem.fingerprint()
-        header = Header(model, tables, fingerprint, summary, history, versions, voxels, problem.readings)
-    return DistributedResult(header, Rows(job.callers, d.rows.starts), optimum.Y, optimum.target)
+        header = Header(model.undivided(), tables, fingerprint, summary, history, versions, voxels, problem.readings)
+    forcing = stored_forcing(d.equation)
+    return DistributedResult(header, Layout.of(model, d.rows, job.callers), optimum.Y, optimum.target, forcing)
 
 
 def _usage(job: Job) -> dict[str, Any]:

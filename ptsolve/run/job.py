@@ -12,11 +12,13 @@ from mpi4py import MPI
 from ptsolve.arrays import Array
 from ptsolve.errors import ROUND_OFF_ADVICE, NotConvergedError
 from ptsolve.parallel.failure import together
+from ptsolve.parallel.grid import RankGrid, arranged
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
 from ptsolve.problem.problem import Problem
 from ptsolve.problem.tables import Solver
 from ptsolve.progress import Progress
+from ptsolve.run.arrangement import Arrangement, arrange, check_size
 from ptsolve.run.check import describe_domain, describe_sizes, notes
 from ptsolve.run.memory import check_memory
 from ptsolve.solvers.equation import StateEquation
@@ -48,33 +50,48 @@ class Job:
 
     def __init__(self, comm: MPI.Intracomm, callers: MPI.Intracomm, progress: Progress) -> None:
         self.comm, self.callers, self.progress = comm, callers, progress
-        self._kept = Kept()
+        self._kept, self._stack, self._grids = Kept(), ExitStack(), dict[int, RankGrid]()
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self._ranks_on_node = node.size
         node.Free()
 
+    def close(self) -> None:
+        self._stack.close()
+
     def check_size(self, problem: Problem) -> float:
         """Refuse a solve that will not fit into this rank's node; else return the spare bytes per rank."""
-        return check_memory(problem, discretise(problem), self.comm.size, self._ranks_on_node)
+        return check_size(problem, discretise(problem), self.comm.size, self._ranks_on_node)
 
-    def _model(self, problem: Problem) -> tuple[Model, float]:
-        """The model, not yet assembled, and the spare bytes per rank."""
+    def _grid(self, space_ranks: int) -> RankGrid:
+        if space_ranks not in self._grids:
+            self._grids[space_ranks] = self._stack.enter_context(arranged(self.comm, space_ranks))
+        return self._grids[space_ranks]
+
+    def _model(self, problem: Problem) -> tuple[Model, Arrangement, float]:
+        """The model, not yet assembled, on the grid that suits it; and the spare bytes per rank."""
+        ranks, on_node = self.comm.size, self._ranks_on_node
         with together(self.comm):
-            model = discretise(problem, Ranks(self.comm), self._kept)
-            spare = check_memory(problem, model, self.comm.size, self._ranks_on_node)
-        return model, -Ranks(self.comm).largest(-spare)
+            whole = discretise(problem, self._grid(1), self._kept)
+            own = arrange(problem, whole, ranks, on_node)
+        arrangement = max(self.comm.allgather(own), key=lambda each: each.space_ranks)  # nodes may differ in memory
+        with together(self.comm):
+            spare = check_memory(problem, whole, ranks, on_node, arrangement.space_ranks)
+        grid = self._grid(arrangement.space_ranks)
+        with grid.together():
+            model = discretise(problem, grid, self._kept)
+        return model, arrangement, -Ranks(self.comm).largest(-spare)
 
     def discretise(self, problem: Problem) -> DiscreteProblem:
-        model, spare = self._model(problem)
+        model, arrangement, spare = self._model(problem)
         self.progress.say(describe_domain(problem))
-        self.progress.say(f"{describe_sizes(model)}; {self.comm.size} rank{'s' * (self.comm.size > 1)}")
-        for note in notes(problem, model, self.comm.size):
+        self.progress.say(f"{describe_sizes(model)}; {arrangement}")
+        for note in notes(problem, model, arrangement.time_ranks):
             self.progress.warn(note)
         with self.progress.phase("assembly"):
-            rows = Rows.even(self.comm, model.time.basis.size)
+            rows = Rows.even(model.grid.time.communicator(), model.time.basis.size)
             grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
             sampled = (problem.observed_sides, model.time.free_start, bool(model.time.persistence))
-            with together(self.comm):
+            with model.grid.together():
                 observed = self._kept(
                     "observed", (grids, problem.observation, sampled), lambda: observe(problem, model)
                 )
@@ -101,7 +118,7 @@ class Job:
         model, equation, options = (discretised.model, discretised.equation, Solver(rtol=rtol, max_iterations=2000))
         if not model.space.control.contains_equation:
             richest = discretised.problem.replace({"discretization.control_space": "discontinuous"})
-            model = discretise(richest, Ranks(self.comm), self._kept.copy())
+            model = discretise(richest, model.grid, self._kept.copy())
             model.space.assemble()
             equation = StateEquation(model, discretised.rows)
         with ExitStack() as stack:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from ptsolve import threads
@@ -28,11 +28,12 @@ def job_on(
     from ptsolve.run.job import Job
 
     private, first = comm.Dup(), comm.rank == 0
-    try:
+    with ExitStack() as communicators:  # freeing one is collective, so that waits until the ranks have agreed
+        communicators.callback(private.Free)
         with ending_together(private), threads.limited():
-            yield Job(private, comm, Progress(verbose and first, first, started))
-    finally:
-        private.Free()
+            job = Job(private, comm, Progress(verbose and first, first, started))
+            communicators.callback(job.close)
+            yield job
 
 
 def agreed(problem: Problem, comm: MPI.Intracomm) -> Problem:

@@ -13,7 +13,7 @@ CONTROL_FIELDS = {"condensed": 0, "2x2": 1, "3x3": 2}
 
 def check_limits(problem: Problem, model: Model) -> None:
     _check_vector(problem.solver.formulation, model)
-    choice.require_indices(problem.solver.blocks, choice.entries(problem.solver.blocks, model.space.matrices))
+    choice.require_indices(problem.solver.blocks, choice.entries(problem.solver.blocks, model.whole.matrices))
 
 
 def _check_vector(formulation: str, model: Model) -> None:
@@ -26,7 +26,7 @@ def _check_vector(formulation: str, model: Model) -> None:
     if can_index(model.state_dofs):
         remedies.insert(0, 'solver.formulation = "condensed"')
     elif formulation == "condensed":
-        fewer = LARGEST_32_BIT // model.space.unknowns - (model.frequencies - steps)
+        fewer = LARGEST_32_BIT // model.whole.unknowns - (model.frequencies - steps)
         remedies = [f"at most {fewer:,} steps in time (discretization.time_elements)"] * (fewer > 0) + remedies
     raise InputError(
         f"size: the {formulation} system has {unknowns:,} unknowns, and PETSc's 32-bit indices end at "

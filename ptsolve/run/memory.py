@@ -21,10 +21,10 @@ LIBRARIES = 125 * MB
 KRYLOV_VECTORS = 11  # MINRES's nine, the right-hand side and the solution
 
 
-def estimate(problem: Problem, model: Model, ranks: int) -> float:
+def estimate(problem: Problem, model: Model, ranks: int, space_ranks: int = 1) -> float:
     """Peak bytes of the largest rank. With blocks = "auto" this is the least: factors come on top if they fit."""
-    space, options, footprint = model.space, problem.solver, model.space.footprint()
-    rows, control_rows = (-(-n // ranks) for n in (model.time.basis.size, model.time.control_basis.size))
+    space, options, footprint, time_ranks = model.whole, problem.solver, model.whole.footprint(), ranks // space_ranks
+    rows, control_rows = (-(-n // time_ranks) for n in (model.time.basis.size, model.time.control_basis.size))
     is_measured = problem.images or problem.readings
     state, free_target = rows * space.size, problem.observation.target == "free" and not is_measured
     fields = CONTROL_FIELDS[options.formulation]
@@ -32,23 +32,30 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     through_control = fields or not space.control.contains_equation
     iterating = KRYLOV_VECTORS * vector + (3 + free_target + (8 if through_control else 1)) * state
     sweeping = 2 * vector + (9 + free_target) * state + 4 * footprint.points
-    kept = footprint.kept + _data(problem, model, control_rows) + 6 * model.time.control_basis.size**2
-    instants = max(1, len(problem.instants) // ranks) if problem.instants else None
+    instants = max(1, len(problem.instants) // time_ranks) if problem.instants else None
     factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants)
+    share, window = 1 / space_ranks, min(1, 1 / space_ranks + footprint.overlap)
+    common = 8.0 * 6 * model.time.control_basis.size**2
     if problem.readings:
-        factors += 16 * state + capacitance.memory(model.frequencies, problem.readings.counts)
-    return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, footprint.setting_up), assembling)
+        factors, common = factors + 16 * state, common + capacitance.memory(model.frequencies, problem.readings.counts)
+    kept = window * 8 * footprint.kept + share * (factors + 8 * _data(problem, model, control_rows))
+    return (
+        LIBRARIES
+        + common
+        + kept
+        + max(share * 8 * max(iterating, sweeping), window * max(8 * footprint.setting_up, assembling))
+    )
 
 
 def _data(problem: Problem, model: Model, control_rows: int) -> float:
     """Numbers held for images and formulas."""
-    total: float = sum((drive.rank or control_rows) * drive.size for drive in model.space.drives().values())
+    total: float = sum((drive.rank or control_rows) * drive.size for drive in model.whole.drives().values())
     if problem.images:
         total += problem.images.values.nbytes / 8 + 3 * prod(problem.images.shape)
     elif problem.readings:
         total += 5 * problem.readings.values.size
     elif isinstance(target := problem.observation.target, Formula) and not target.is_zero:
-        total += (target.rank or 0) * model.space.footprint().points
+        total += (target.rank or 0) * model.whole.footprint().points
     return total
 
 
@@ -72,10 +79,10 @@ def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Pat
     return [int(limit) for limit in limits if limit.isdigit()]
 
 
-def check_memory(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> float:
+def check_memory(problem: Problem, model: Model, ranks: int, ranks_per_node: int, space_ranks: int = 1) -> float:
     """Refuse a solve that will not fit; else return the bytes per rank that are left over."""
     check_limits(problem, model)
-    needed, limit = estimate(problem, model, ranks), node_limit(problem)
+    needed, limit = estimate(problem, model, ranks, space_ranks), node_limit(problem)
     if needed * ranks_per_node > limit:
         raise InputError(
             f"memory: this solve needs about {needed * ranks_per_node / MB:,.0f} MB on a node with "

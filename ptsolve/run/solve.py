@@ -18,6 +18,7 @@ from ptsolve.run.check import check_output
 from ptsolve.run.checkpoint import Checkpoints, as_checkpointed
 from ptsolve.run.finishing import Iterate, finish, package
 from ptsolve.run.job import DiscreteProblem, Job
+from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Convergence, Start, iterate
 from ptsolve.solvers.misfit import Misfit
@@ -37,7 +38,8 @@ def solve(problem: Problem, job: Job, output: Path | None = None, resume: bool =
     discretised = job.discretise(problem)
     if output is None:
         return finish(optimise(discretised, job), job, None)
-    checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, discretised.rows, job.progress)
+    layout = Layout.of(discretised.model, discretised.rows, job.comm)
+    checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, layout, job.progress)
     with ExitStack() as until_written:
         start = checkpoints.read() if resume else None
         optimum = optimise(discretised, job, start, checkpoints, until_written)

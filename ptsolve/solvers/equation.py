@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ptsolve.arrays import BATCH_ENTRIES, Array, batches
-from ptsolve.parallel.failure import together
-from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
 from ptsolve.spaces.forcing import Forcing
@@ -33,7 +31,7 @@ class StateEquation:
         self.control_rows = Rows.even(rows.comm, model.time.control_basis.size)
         self._rate = TimeMatrix(model.time.rate, rows, self.control_rows)
         self._value = TimeMatrix(model.time.value, rows, self.control_rows)
-        with together(rows.comm):
+        with model.grid.together():
             own = np.eye(self.control_rows.total)[self.control_rows.own]
             self.forcing = Forcing(self.space.drives(), model.time, own)
 
@@ -53,9 +51,9 @@ class StateEquation:
         rate, value, in_space = buffers or self.buffers(repeated=False)
         self._rate(Y, rate)
         self._value(Y, value)
-        forced, points = forced and bool(self.forcing.parts), self.space.footprint().points
+        forced, points = forced and bool(self.forcing.parts), self.model.share_of(self.space.footprint().points)
         for part in batches(len(rate), points, max(BATCH_ENTRIES, in_space.batch_rows * points)):
-            if linear and not (forced or rate[part].any() or value[part].any()):
+            if linear and not (forced or self.model.grid.space.any(rate[part].any() or value[part].any())):
                 continue
             defect = in_space.L(rate[part], value[part])
             if forced:
@@ -78,7 +76,7 @@ class StateEquation:
             return control
 
         self.sweep(Y, project, forced, buffers, linear=True)
-        return Y, Ranks(self.control_rows.comm).total(sum(squares)) ** 0.5
+        return Y, self.model.grid.everyone.total(sum(squares)) ** 0.5
 
     def add_prior(self, Y: Array, loads: Array) -> float:
         """An unknown start adds twice its energy to ‖u‖². Return that, and add half its gradient to `loads`."""

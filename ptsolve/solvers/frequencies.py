@@ -45,7 +45,7 @@ class Frequencies:
         for weight, v in zip(weights, self.model.time.ends @ self.spectrum.U, strict=True):
             if weight and v.any():
                 product = self.model.space.operator.stiffness(self.rows.combine(v[None], X))[0]
-                if len(X):
+                if X.size:
                     dger(weight, product, v[self.rows.own], a=out.T, overwrite_a=True)
 
     @cached_property
@@ -69,7 +69,7 @@ class Frequencies:
 
     def _batches(self, count: int) -> list[slice]:
         if self.observed.everywhere:
-            return list(batches(count, self.shape[1], 2**19))
+            return list(batches(count, self.model.share_of(self.model.whole.unknowns), 2**19))
         return list(batches(count, self.observed.points))
 
     def _gram(self, X: Array, samples: slice) -> Array:
@@ -89,7 +89,7 @@ class SensorFrequencies(Frequencies):
         super().__init__(plain.model, observed, plain.spectrum, plain.rows, plain.time_rows)
         points, self.seen = sensors_of(observed)
         self.H, self.E = points.on_unknowns, observed.sampling.factor(self.model.time.basis) / np.sqrt(alpha)
-        self._readout = Readout(self.E, self.spectrum.U, self.H, self.rows)
+        self._readout = Readout(self.E, self.spectrum.U, self.H, self.rows, self.model.grid.space)
 
     def add_observation(self, X: Array, out: Array, minus_mass: bool = False) -> None:
         """out += M_q·X/α. As the spectrum's F is empty, `minus_mass` has nothing to take off."""

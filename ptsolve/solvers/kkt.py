@@ -53,8 +53,9 @@ class SaddlePoint(System):
 
     def precondition(self, r: Array, out: Array) -> None:
         super().precondition(r, out)
+        model = self.frequencies.model
         for loads, solutions in zip(self.control_part(r), self.control_part(out), strict=True):
-            for part in batches(len(loads), self.control.size):
+            for part in batches(len(loads), model.share_of(model.whole.control.size)):
                 solutions[part] = self.control.solve(loads[part])
 
     def residual(self, out: Array) -> None:

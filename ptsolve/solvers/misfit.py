@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches, flat_rows
-from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
@@ -22,10 +21,10 @@ class Misfit:
     """Compares states (own time rows, space.size) with the target; `reference` is a target given as one."""
 
     def __init__(self, model: Model, observed: Observed, rows: Rows, reference: Array | None = None) -> None:
-        self.observed, self.reference, self.comm = observed, reference, rows.comm
+        self.observed, self.reference, self.grid = observed, reference, model.grid
         self.samples = Rows.even(rows.comm, len(observed.sampling.times))
         E = observed.sampling.factor(model.time.basis)
-        self._sensors = SensorMisfit(E, observed, rows) if has_sensors(observed) else None
+        self._sensors = SensorMisfit(E, observed, rows, model.grid.space) if has_sensors(observed) else None
         if not self._sensors:
             self._sample = TimeMatrix(E, rows, self.samples)
 
@@ -44,21 +43,21 @@ class Misfit:
         if self._sensors:
             return self._sensors.gradient(Y)
         states, squares = self._states(Y), np.zeros(self.samples.total)
-        with together(self.comm):
+        with self.grid.together():
             for part, deviations in self._deviations(states):
                 states[part] = 0
                 for probe, (deviation, weights) in zip(self.observed.probes, deviations, strict=True):
                     weighted = deviation * weights
                     squares[self.samples.shifted(part)] += np.einsum("si,si->s", *map(flat_rows, (deviation, weighted)))
                     states[part] += probe.points.loads(weighted)
-        return self._sample.T(states), Ranks(self.comm).sum(squares)
+        return self._sample.T(states), self.grid.everyone.sum(squares)
 
     def residuals(self, Y: Array) -> Array:
         """This rank's share of a vector whose norm is the misfit."""
         if self._sensors:
             return self._sensors.residuals(Y)
         states, pieces = self._states(Y), [np.zeros(0)]
-        with together(self.comm):
+        with self.grid.together():
             for _, deviations in self._deviations(states):
                 pieces += [(d * np.sqrt(w))[np.broadcast_to(w > 0, d.shape)] for d, w in deviations]
         return np.concatenate(pieces)
@@ -67,11 +66,11 @@ class Misfit:
 class SensorMisfit:
     """The same for point sensors. E (samples, time functions) samples in time."""
 
-    def __init__(self, E: sp.csr_array, observed: Observed, rows: Rows) -> None:
+    def __init__(self, E: sp.csr_array, observed: Observed, rows: Rows, space: Ranks) -> None:
         (points, seen), readings = sensors_of(observed), observed.probes[0].target
         assert isinstance(readings, np.ndarray)
-        self._readout = Readout(E, sp.csr_array(sp.identity(rows.total)), points.matrix, rows)
-        self._samples = self._readout.samples
+        self._readout = Readout(E, sp.csr_array(sp.identity(rows.total)), points.matrix, rows, space)
+        self._samples, self._is_first = self._readout.samples, space.rank == 0
         self._seen, self._readings = seen[self._samples.own], readings[self._samples.own]
 
     def _deviations(self, Y: Array) -> Array:
@@ -84,4 +83,4 @@ class SensorMisfit:
         return loads, Ranks(self._samples.comm).sum(squares)
 
     def residuals(self, Y: Array) -> Array:
-        return self._deviations(Y)[self._seen]
+        return self._deviations(Y)[self._seen & self._is_first]

@@ -28,13 +28,14 @@ def with_sensors(
 ) -> tuple[Ingredients, Offer]:
     """Complete the parts that were built without any observation."""
     frequencies = SensorFrequencies(parts.frequencies, observed, parts.alpha)
-    solver = Woodbury(parts.blocks, frequencies, spare_bytes - choice.bytes_per_rank, step)
+    spare_bytes -= choice.bytes_per_rank / frequencies.model.grid.space.size
+    solver = Woodbury(parts.blocks, frequencies, spare_bytes, step)
     description = f"{choice.description}; sensors {solver.description}"
     return replace(parts, frequencies=frequencies, blocks=solver), replace(choice, description=description)
 
 
 class Woodbury:
-    """P⁻¹ = D⁻¹ − D⁻¹Hᵀ(G⁻¹ + g)⁻¹HD⁻¹ with g = HD⁻¹Hᵀ. Rank 0 solves the small system; all ranks must call.
+    """P⁻¹ = D⁻¹ − D⁻¹Hᵀ(G⁻¹ + g)⁻¹HD⁻¹ with g = HD⁻¹Hᵀ. The first ranks in time solve the small system; all must call.
 
     Where the sensors outweigh the blocks by far, that difference cancels. A third solve then puts the values at the
     sensors right. This is Joseph's form of a Kalman update, which is positive whatever the error of the gain.
@@ -42,6 +43,7 @@ class Woodbury:
 
     def __init__(self, blocks: BlockSolver, frequencies: SensorFrequencies, spare_bytes: float, step: Step) -> None:
         self._blocks, self._H, self._rows = blocks, frequencies.H, frequencies.rows
+        self._space = frequencies.model.grid.space
         self._loads, self._solved = np.empty((2, *frequencies.shape))
         comm, description, contrast = self._rows.comm, "", 0.0
         pieces = comm.gather(self._responses(step))
@@ -56,7 +58,7 @@ class Woodbury:
         count = self._H.shape[0]
         g = np.empty((self._rows.count, count, count))
         for i in range(count):
-            g[:, i] = at_sensors(self._H, self._response(np.tile(np.eye(1, count, i), (len(g), 1))))
+            g[:, i] = at_sensors(self._H, self._response(np.tile(np.eye(1, count, i), (len(g), 1))), self._space)
             step((i + 1) / count, f"sensor {i + 1} of {count}")
         return g
 
@@ -78,12 +80,12 @@ class Woodbury:
 
     def solve(self, R: Array, out: Array) -> None:
         self._blocks.solve(R, out)
-        loads, values = self._pull(at_sensors(self._H, out))
+        loads, values = self._pull(at_sensors(self._H, out, self._space))
         self._loads[:] = R
         add_loads(self._H, -loads, self._loads)
         self._blocks.solve(self._loads, out)
         if self._cancels:
-            out += self._response(self._pull(values - at_sensors(self._H, out))[0])
+            out += self._response(self._pull(values - at_sensors(self._H, out, self._space))[0])
 
 
 def _grams(frequencies: SensorFrequencies) -> list[capacitance.Gram]:

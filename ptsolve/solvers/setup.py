@@ -7,9 +7,9 @@ from contextlib import ExitStack
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
+from ptsolve.parallel.shares import Division
 from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
 from ptsolve.solvers.blocks.choice import choose
@@ -46,11 +46,10 @@ def build_parts(
         assert isinstance(offer, Offer)
         return with_sensors(parts, offer, observed, spare_bytes, step)
     # Rank 0 solves and broadcasts, so that all ranks hold the very same vectors.
-    spectrum = comm.bcast(
-        diagonalise(model.time, observed.sampling, alpha, observed.varies) if comm.rank == 0 else None
-    )
+    spectrum = model.grid.everyone.by_first(lambda: diagonalise(model.time, observed.sampling, alpha, observed.varies))
     costs = Costs.of(model, options.formulation, observed.limited_in_both)
-    blocks, market = Blocks.of(model.space, observed, spectrum), Market(options, costs, comm, spare_bytes)
+    blocks = Blocks.of(model, observed, spectrum)
+    market = Market(options, costs, comm, spare_bytes * model.grid.space.size)
     if is_worthwhile(model, observed, blocks, market):
         frequencies = Frequencies(model, observed, spectrum, Rows.even(comm, model.frequencies), equation.rows)
         split = Split(frequencies, alpha, market, stack, step)
@@ -58,7 +57,7 @@ def build_parts(
     choice = choose(blocks, market)
     order, rows = deal(choice, comm)
     frequencies = Frequencies(model, observed, spectrum.reordered(order), rows, equation.rows)
-    with together(comm):
+    with model.grid.together():
         solver = choice.build(order[rows.own], stack, step)
     return Ingredients(equation, misfit, frequencies, solver, alpha), choice
 
@@ -73,8 +72,9 @@ def condition_number(parts: Ingredients, max_iterations: int = 120) -> float:
     """cond(P⁻¹S) from conjugate gradients on a random right-hand side, the same on any number of ranks."""
     system, own = Condensed(parts, np.zeros(0)), parts.frequencies.rows.own
     noise, b = np.empty(system.frequencies.shape), np.empty(system.size)
+    division = Division(parts.equation.model.grid.space, noise.shape[1])
     for row, frequency in zip(noise, range(own.start, own.stop), strict=True):
-        row[:] = np.random.default_rng(frequency).uniform(-1, 1, len(row))
+        row[:] = division.noise(frequency)
     # As a load the noise stirs mostly smooth modes, and as a state mostly rough ones, so take both alike.
     load, ranks = noise.ravel(), Ranks(system.comm)
     system.precondition(load, b)

@@ -17,7 +17,6 @@ from dataclasses import replace
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.parallel.failure import together
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
 from ptsolve.solvers.blocks import choice, incomplete, polynomial
@@ -46,13 +45,13 @@ class Split:
 
     def __init__(self, frequencies: Frequencies, alpha: float, market: Market, stack: ExitStack, step: Step) -> None:
         model, observed, comm = frequencies.model, frequencies.observed, market.comm
-        hats: Hats = comm.bcast(split(model.time, observed.sampling, observed.varies) if comm.rank == 0 else None)
+        hats = model.grid.everyone.by_first(lambda: split(model.time, observed.sampling, observed.varies))
         market = replace(
             market, costs=replace(market.costs, exact_iterations=3 * market.costs.exact_iterations, floor=1)
         )
-        offer = choice.choose(Blocks(model.space, None, hats.d, np.zeros_like(hats.d)), market)
+        offer = choice.choose(Blocks(model.space, None, hats.d, np.zeros_like(hats.d), model.grid.space), market)
         (order, bubbles), instants = deal(offer, comm), Rows.even(comm, hats.hats.shape[1])
-        with together(comm):
+        with model.grid.together():
             self._D = offer.build(order[bubbles.own], stack, step)
         schur = _Schur(model, observed, hats, alpha, instants)
         spare = replace(market, spare_bytes=market.spare_bytes - offer.bytes_per_rank)
@@ -89,13 +88,13 @@ class _Schur:
 
     def __init__(self, model: Model, observed: Observed, hats: Hats, alpha: float, instants: Rows) -> None:
         self.space, self.observed, self.alpha, self.instants = model.space, observed, alpha, instants
-        self.samples = observed.sampling.active[instants.own]
+        self.grid, self.samples = model.grid, observed.sampling.active[instants.own]
         self.series = [TimeMatrix(matrix, instants, instants) for matrix in hats.series]
         # Its diagonal, with λ bounded by (λ₀ + λ²/λ₀)/2, is `scale` times an ordinary block.
         constant, linear, square = np.einsum("kii->ki", hats.series)
         middle = np.sqrt(constant / square)
         self.scale = square + linear / (2 * middle)
-        self.blocks = Blocks(model.space, observed.mean, middle**2, 1 / (alpha * self.scale))
+        self.blocks = Blocks(model.space, observed.mean, middle**2, 1 / (alpha * self.scale), model.grid.space)
 
     def apply(self, X: Array, out: Array) -> None:
         operator, mixed = self.space.operator, [matrix(X) for matrix in self.series]
@@ -115,7 +114,7 @@ class _Schur:
                 tuple(probe.averaged(sample) for probe in self.observed.probes) for sample in self.samples[:, None]
             )
             shares = [replace(own[row : row + 1], probes=seen) for row, seen in enumerate(probes)]
-        with together(market.comm):
+        with self.grid.together():
             solvers = [make(share).build(slice(None), stack, step) for share in shares]
 
         def smooth(R: Array, out: Array) -> None:
@@ -123,10 +122,12 @@ class _Schur:
                 solver.solve(R[row : row + len(share.s)], out[row : row + len(share.s)])
             out /= self.scale[self.instants.own, None]
 
-        noise = np.empty((self.instants.count, self.space.unknowns))
+        noise, division = np.empty((self.instants.count, self.space.unknowns)), self.blocks.division()
         for row, sample in zip(noise, self.samples, strict=True):
-            row[:] = np.random.default_rng(sample).standard_normal(len(row))
-        return make(self.blocks).name, Chebyshev.measured(self.apply, smooth, noise, market.comm, ERROR)
+            row[:] = division.noise(sample)
+        return make(self.blocks).name, Chebyshev.measured(
+            self.apply, smooth, noise, self.grid.everyone.communicator(), ERROR
+        )
 
 
 def _smoother(blocks: Blocks, market: Market) -> Callable[[Blocks], Offer]:

@@ -36,7 +36,10 @@ class System(ABC):
 
     def __init__(self, parts: Ingredients, Y: Array) -> None:
         self.parts, self.Y, self.frequencies = parts, Y, parts.frequencies
-        self.comm, self.state_size = self.frequencies.rows.comm, int(np.prod(self.frequencies.shape))
+        self.comm, self.state_size = (
+            self.frequencies.model.grid.everyone.communicator(),
+            int(np.prod(self.frequencies.shape)),
+        )
         self.control_norm, self.prior, self.squares = 0.0, 0.0, np.zeros(0)
 
     @abstractmethod

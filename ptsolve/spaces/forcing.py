@@ -17,6 +17,7 @@ class Drive:
     `rows(time, weights)` gives combinations (rows, control functions in time) of its projection in time, in any
     shape, and `subtract(loads, rows)` takes such rows from the equation's loads. It has `rank` fields of `size`
     numbers, or one per row if the rank is None. A result file holds it unless the problem's tables say what it is.
+    The ranks in space divide the fields along their first axis.
     """
 
     rows: Callable[[Time, Array], Products]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ptsolve.arrays import Array, on_axis, summed_into_first
 from ptsolve.formulas.formula import Formula
+from ptsolve.parallel.ranks import ALONE, Ranks
 from ptsolve.spaces.samples import Samples
 from ptsolve.time.sampling import Sampling
 
@@ -61,6 +62,15 @@ class Probe:
             return replace(self, weights=self.weights * seen[0], target=values)
         return replace(self, target=values, seen=seen)
 
+    def agreed(self, ranks: Ranks, samples: int) -> Probe:
+        """With what it says about all the ranks' shares, on which their common steps depend."""
+        seen = self.seen
+        if ranks.any(seen is not None) and seen is None:
+            seen = np.broadcast_to(True, (samples, *self.weights.shape))
+        return replace(
+            self, seen=seen, strength=ranks.largest(self.strength), is_whole=not ranks.any(not self.is_whole)
+        )
+
     def weights_at(self, samples: slice | Array) -> Array:
         return self.weights if self.seen is None else self.weights * self.seen[samples]
 
@@ -73,8 +83,11 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
+    """The `ranks` divide the points among them."""
+
     sampling: Sampling
     probes: tuple[Probe, ...]
+    ranks: Ranks = ALONE
 
     @property
     def everywhere(self) -> bool:
@@ -90,9 +103,10 @@ class Observed:
         """In time and in space. Only then are the frequency blocks not equivalent to the system."""
         return not (self.sampling.always or self.everywhere)
 
-    @property
+    @cached_property
     def points(self) -> int:
-        return sum(probe.weights.size for probe in self.probes)
+        """On the rank that has most."""
+        return int(self.ranks.largest(sum(probe.weights.size for probe in self.probes)))
 
     @cached_property
     def mean(self) -> tuple[Probe, ...] | None:
@@ -101,14 +115,13 @@ class Observed:
 
     def deviations(self, states: Array, part: slice) -> list[Array]:
         """√w_s·(y − y_d) on each probe, zero where unobserved, from the rows `part` of E·Y."""
-        deviations = []
-        for probe in self.probes:
-            deviation = probe.points.values(states)
-            if probe.target is not None:
-                deviation -= on_axis(np.sqrt(self.sampling.weights[part]), 0, deviation.ndim) * probe.target[part]
-            if isinstance(probe.target, np.ndarray):
-                deviation[np.isnan(probe.target[part])] = 0
-            deviations.append(deviation)
+        deviations = [probe.points.values(states) for probe in self.probes]
+        with self.ranks.together():
+            for probe, deviation in zip(self.probes, deviations, strict=True):
+                if probe.target is not None:
+                    deviation -= on_axis(np.sqrt(self.sampling.weights[part]), 0, deviation.ndim) * probe.target[part]
+                if isinstance(probe.target, np.ndarray):
+                    deviation[np.isnan(probe.target[part])] = 0
         return deviations
 
     def gram(self, X: Array, samples: slice | Array) -> Array:
@@ -118,7 +131,8 @@ class Observed:
     def measure(self) -> Array:
         """For each sample, its weight times the size of the observed set."""
         samples = range(len(self.sampling.times))
-        return self.sampling.weights * [sum(p.weights_at(slice(s, s + 1)).sum() for p in self.probes) for s in samples]
+        sizes = [sum(probe.weights_at(slice(s, s + 1)).sum() for probe in self.probes) for s in samples]
+        return self.sampling.weights * self.ranks.sum(np.array(sizes, float))
 
 
 NOTHING = Observed(Sampling(np.zeros(0), np.zeros(0)), ())

@@ -10,6 +10,11 @@ All arrays are flat in space, with one row per time or frequency, and hold this 
     states, loads   (rows, size)           all coefficients, those that boundary data fix included
     X, out          (rows, unknowns)       the others, in whatever basis suits the space
     controls        (rows, control.size)
+
+If ranks divide space, those of one space group call everything in step, with equally many rows, so any method may
+communicate among them; only `probes` must not. They have the same drives and probes, if need be empty ones. A divided
+matrix has this rank's rows and the columns of the whole, whose unknowns count rank by rank. The figures of `Matrices`,
+`Pencil`, `Modes` and `Footprint` are those of the whole, and only the whole has a `picture` and `datasets`.
 """
 
 from __future__ import annotations
@@ -73,7 +78,10 @@ class Space(Protocol):
         """The matrix (n, size) of the values at physical points (n, d). Those outside the domain get empty rows."""
 
     def energy(self, state: Array) -> tuple[float, Array]:
-        """∫ κD∇y·∇y + c·(y − b)², with the like term for exchange at t = 0; and half its gradient, (size,)."""
+        """∫ κD∇y·∇y + c·(y − b)², with the like term for exchange at t = 0; and half its gradient, (size,).
+
+        The first is of the whole domain, and the second this rank's share.
+        """
 
     def footprint(self) -> Footprint: ...
 
@@ -225,3 +233,5 @@ class Footprint:
     kept: float
     setting_up: float
     roughness: float  # about the condition of B, which limits the accuracy of products with it
+    pieces: int = 1  # the most ranks that can divide the space
+    overlap: float = 0.0  # the part of the whole that a rank holds beyond its share

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
+from ptsolve.parallel.ranks import Ranks
 from ptsolve.problem.sensors import Readings
 from ptsolve.spaces.observed import Observed, Probe
 from ptsolve.spaces.protocol import Space
@@ -47,10 +48,11 @@ class SensorPoints:
         return sp.csr_array(E.T @ (E * weights[:, None]))
 
 
-def sensor_probe(space: Space, readings: Readings) -> Probe:
-    """Each reading has the weight 1."""
+def sensor_probe(space: Space, readings: Readings, ranks: Ranks) -> Probe:
+    """Each reading has the weight 1. Each of the ranks in space holds all sensors, with its own columns."""
     matrix = space.evaluation(readings.points)
-    for name, point, count in zip(readings.names, readings.points, np.diff(matrix.indptr), strict=True):
+    counts = ranks.sum(np.diff(matrix.indptr))
+    for name, point, count in zip(readings.names, readings.points, counts, strict=True):
         if not count:
             raise InputError(f"observation.points: {name} at {point.tolist()} lies outside the domain")
     points = SensorPoints(space, matrix, tuple(readings.points.T))

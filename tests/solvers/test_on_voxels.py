@@ -33,7 +33,7 @@ CASES = {
 SOLVERS = [("condensed", name) for name in ("polynomial", "cholesky", "multigrid")] + [("2x2", "auto"), ("3x3", "auto")]
 
 
-def tables(folder, formulation, blocks, boundary=None, images="images.npy", tau=0, initial="image"):
+def tables(folder, in_space, formulation, blocks, boundary=None, images="images.npy", tau=0, initial="image"):
     return {
         "geometry": {"mask": f"{folder}/labels.npy", "size": SIZE, "regions": {"a": [1], "b": [2]}},
         "equation": {"kappa": {"a": 0.05, "b": 0.3}, "reaction": "0.2 + x", "background": 0.4, "initial": initial},
@@ -41,7 +41,7 @@ def tables(folder, formulation, blocks, boundary=None, images="images.npy", tau=
         "observation": {"images": f"{folder}/{images}", "instants": INSTANTS},
         "objective": {"alpha": 1e-2, "persistence": tau},
         "discretization": {"time_elements": 6},
-        "solver": {"formulation": formulation, "blocks": blocks, "rtol": 1e-10},
+        "solver": {"formulation": formulation, "blocks": blocks, "rtol": 1e-10, "space_ranks": in_space},
     }
 
 
@@ -63,13 +63,15 @@ def dense(knots, boundary=None, images="images.npy", tau=0, initial="image"):
     )
 
 
-@pytest.mark.parametrize("count", [1, 2, 3])
-def test_each_formulation_matches_a_dense_solve(count, tmp_path):
+@pytest.mark.parametrize(("count", "in_space"), [(1, 1), (2, 1), (3, 1), (3, 3), (4, 2)])
+def test_each_formulation_matches_a_dense_solve(count, in_space, tmp_path):
     for name, array in ("labels", LABELS), ("images", IMAGES), ("gappy", GAPPY):
         np.save(tmp_path / f"{name}.npy", array)
     pairs = [*product(CASES, SOLVERS[:1]), *product(["prescribed", "gaps", "unknown-start"], SOLVERS[1:])]
     runs = {f"{case}-{form}-{blocks}": (case, form, blocks) for case, (form, blocks) in pairs}
-    ranks.solve_all(count, {name: tables(tmp_path, *run[1:], **CASES[run[0]]) for name, run in runs.items()}, tmp_path)
+    ranks.solve_all(
+        count, {name: tables(tmp_path, in_space, *run[1:], **CASES[run[0]]) for name, run in runs.items()}, tmp_path
+    )
     for name, (case, _, _) in runs.items():
         result = ptsolve.load(tmp_path / f"{name}.h5")
         points, state = dense(result._header.model.time.basis.knots, **CASES[case])

@@ -14,8 +14,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptsolve.arrays import Array
+from ptsolve.parallel.ranks import ALONE, Ranks
+from ptsolve.parallel.shares import Division
 from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.costs import Costs
+from ptsolve.spaces.model import Model
 from ptsolve.spaces.observed import Observed, Probe
 from ptsolve.spaces.protocol import BlockSolver, Space
 from ptsolve.time.spectrum import Spectrum
@@ -31,7 +34,11 @@ Step = Callable[[float, str], None]
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """What the solvers make their offers against. `spare_bytes` is the memory per rank that factors may take."""
+    """What the solvers make their offers against. `comm` holds the ranks in time.
+
+    Here and in an offer, the ranks that divide space count as one: `spare_bytes` is the memory that they have
+    together for factors.
+    """
 
     options: Solver
     costs: Costs
@@ -64,16 +71,21 @@ class Blocks:
     probes: tuple[Probe, ...] | None
     s: Array
     q: Array
+    ranks: Ranks = ALONE  # that divide each block
 
     @classmethod
-    def of(cls, space: Space, observed: Observed, spectrum: Spectrum) -> Blocks:
+    def of(cls, model: Model, observed: Observed, spectrum: Spectrum) -> Blocks:
         s, q = (spectrum.k + spectrum.q, 0 * spectrum.q) if observed.everywhere else (spectrum.k, spectrum.q)
         # With an unknown start, the constant in time has no stiffness of its own.
         floor = 1e-3 * spectrum.k[spectrum.k > 1e-12 * spectrum.k.max()].min()
-        return cls(space, observed.mean, np.maximum(s, floor), q)
+        return cls(model.space, observed.mean, np.maximum(s, floor), q, model.grid.space)
 
     def __getitem__(self, part: slice | Array) -> Blocks:
         return replace(self, s=self.s[part], q=self.q[part])
+
+    def division(self) -> Division:
+        """Of the unknowns. Collective."""
+        return Division(self.ranks, self.space.unknowns)
 
     def contrast(self) -> Array:
         """By how much each block is stiffer where it is observed than where it is not."""

@@ -44,13 +44,13 @@ def seconds(blocks: Blocks, factor_cost: tuple[float, float], solves: float) -> 
 
 def offer(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
     """Blocks within `ratio` share their factorisation."""
-    from ptsolve.solvers.blocks.petsc import has_cholmod
+    from ptsolve.solvers.blocks.petsc import factors_by
 
     shared, name, matrices = blocks.shared(ratio), "shared-cholesky" if ratio > 1 else "cholesky", blocks.space.matrices
     count, iterations = len(list(shared.runs())), market.costs.iterations(ratio, blocks.contrast().max())
     return Offer(
         name,
-        f"{name}, {count} factors by {'CHOLMOD' if has_cholmod() else 'PETSc'}",
+        f"{name}, {count} factors by {factors_by(blocks.ranks)}",
         seconds(shared, matrices.factor_cost, iterations) + iterations * market.costs.rest,
         sum(memory(matrices, count // market.comm.size + 1)),
         lambda own, stack, step: Cholesky(shared[own], stack, step),
@@ -65,15 +65,17 @@ class Cholesky:
         from ptsolve.solvers.blocks.petsc import cholesky_options, factorise
 
         matrices = blocks.space.matrices
-        order = matrices.ordering()
+        order = matrices.ordering() if blocks.ranks.size == 1 else None
         self._order = np.arange(blocks.space.unknowns) if order is None else order
         self._unorder = np.argsort(self._order)
-        M, Q, B = (A[self._order][:, self._order].sorted_indices() for A in matrices.assembled(blocks.probes))
+        M, Q, B = (
+            A if order is None else A[order][:, order].sorted_indices() for A in matrices.assembled(blocks.probes)
+        )
         self._solvers: list[tuple[slice, Callable[[Array, Array], None]]] = []
-        options = cholesky_options(is_ordered=order is not None)
+        options = cholesky_options(blocks.ranks, is_ordered=order is not None)
         runs = list(blocks.runs())
         for index, (rows, s, q) in enumerate(runs):
-            self._solvers.append((rows, factorise(s * M + B + q * Q if q else s * M + B, options, stack)))
+            self._solvers.append((rows, factorise(s * M + B + q * Q if q else s * M + B, options, blocks.ranks, stack)))
             step((index + 1) / len(runs), f"factor {index + 1} of {len(runs)}")
 
     def solve(self, R: Array, out: Array) -> None:

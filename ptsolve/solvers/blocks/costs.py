@@ -21,7 +21,7 @@ class Costs:
 
     @classmethod
     def of(cls, model: Model, formulation: str, limited_in_both: bool) -> Costs:
-        space, rest = model.space, STATE_UNKNOWN * model.space.unknowns
+        space, rest = model.whole, STATE_UNKNOWN * model.whole.unknowns
         if formulation != "condensed" or not space.control.contains_equation:
             rest += CONTROL_POINT * space.footprint().points * model.time.control_basis.size / model.frequencies
         return cls(rest, ITERATIONS[formulation], LIMITED_IN_BOTH if limited_in_both else 1.0)

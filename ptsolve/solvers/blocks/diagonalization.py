@@ -33,8 +33,6 @@ def offer(blocks: Blocks, market: Market, condition: float = 1.0) -> Offer:
 
 def condition(blocks: Blocks, market: Market, with_mask: bool) -> float:
     """How well the modes suit the geometry, and the observation too, on the hardest block."""
-    from mpi4py import MPI
-
     from ptsolve.solvers.krylov import Krylov, estimate_condition
 
     j = int(np.argmax((1 + with_mask * blocks.q) / blocks.s))
@@ -46,6 +44,8 @@ def condition(blocks: Blocks, market: Market, with_mask: bool) -> float:
         for probe in block.probes or () if block.q[0] else ():
             out += block.q[0] * probe.points.gram(x[None], probe.weights)[0]
 
-    krylov = Krylov("cg", "choice_", MPI.COMM_SELF, apply, lambda r, out: inverse.solve(r[None], out[None]))
-    noise = np.random.default_rng(0).standard_normal(block.space.unknowns)
+    krylov = Krylov(
+        "cg", "choice_", block.ranks.communicator(), apply, lambda r, out: inverse.solve(r[None], out[None])
+    )
+    noise = block.division().noise(0)
     return market.comm.bcast(estimate_condition(krylov, noise, 1e-4, LANCZOS_STEPS))

@@ -15,6 +15,12 @@ from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
 from ptsolve.spaces.protocol import Matrices
 
 OPTIONS: dict[str, object] = {"pc_type": "icc"}
+OVERLAPPING: dict[str, object] = {
+    "pc_type": "asm",
+    "pc_asm_type": "basic",
+    "sub_pc_type": "icc",
+    "sub_pc_factor_zeropivot": 1e-300,
+}
 CONDITION = 3.0
 FACTOR_ENTRY, SOLVE_ENTRY = 3e-7, 3e-9  # seconds, as measured on one core
 
@@ -46,11 +52,12 @@ class Incomplete:
     def __init__(self, blocks: Blocks, stack: ExitStack, step: Step) -> None:
         from ptsolve.solvers.blocks.petsc import factorise
 
-        self._solvers = []
+        self._solvers, is_alone = [], blocks.ranks.size == 1
         if len(blocks.s):
-            M, Q, B = blocks.space.matrices.assembled(blocks.probes, upper=True)
+            M, Q, B = blocks.space.matrices.assembled(blocks.probes, upper=is_alone)
         for rows, s, q in blocks.runs():
-            self._solvers.append((rows, factorise(s * M + q * Q + B, OPTIONS, stack, upper=True)))
+            options = OPTIONS if is_alone else OVERLAPPING
+            self._solvers.append((rows, factorise(s * M + q * Q + B, options, blocks.ranks, stack, upper=is_alone)))
             step(rows.stop / len(blocks.s), f"incomplete factor {rows.stop} of {len(blocks.s)}")
 
     def solve(self, R: Array, out: Array) -> None:

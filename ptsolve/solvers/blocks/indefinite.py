@@ -57,19 +57,25 @@ class Indefinite:
             Q = M if blocks.probes is None else pencil.observed(blocks.probes)
         for rows, s, q in blocks.runs():
             self._solvers.append(
-                (rows, factorise(_doubled(s * M + q * Q, M, K, s**0.5 / 2), indefinite_options(), stack))
+                (
+                    rows,
+                    factorise(
+                        _doubled(s * M + q * Q, M, K, s**0.5 / 2), indefinite_options(blocks.ranks), blocks.ranks, stack
+                    ),
+                )
             )
             step(rows.stop / len(blocks.s), f"block {rows.stop} of {len(blocks.s)}")
 
     def solve(self, R: Array, out: Array) -> None:
         for rows, solver in self._solvers:
             for part in batches(rows.stop - rows.start, 1, cholesky.RIGHT_HAND_SIDES):
-                loads = np.pad(R[rows][part], [(0, 0), (0, R.shape[1])])
+                loads = np.kron(R[rows][part], [1.0, 0.0])
                 solver(loads, solved := np.empty_like(loads))
-                out[rows][part] = solved[:, : R.shape[1]]
+                out[rows][part] = solved[:, ::2]
 
 
 def _doubled(W: sp.csr_array, M: sp.csr_array, K: sp.csr_array, theta: float) -> sp.csr_array:
-    """The second unknown is scaled by θ, so that all four parts have one unit."""
+    """The second unknown is scaled by θ, so that all four parts have one unit. The two alternate, as ranks own rows."""
     coupling = theta * (K - theta * M)
-    return sp.csr_array(sp.bmat([[W + theta * K + coupling, coupling], [coupling, -(theta**2) * M]], "csr"))
+    parts = (W + theta * K + coupling, [[1, 0], [0, 0]]), (coupling, [[0, 1], [1, 0]]), (M, [[0, 0], [0, -(theta**2)]])
+    return sp.csr_array(sum(sp.kron(matrix, sp.csr_array(np.array(places, float)), "csr") for matrix, places in parts))

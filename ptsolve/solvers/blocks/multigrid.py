@@ -32,16 +32,15 @@ class Multigrid:
     """Forward Gauss–Seidel before the coarse correction and backward after it: MINRES needs symmetry."""
 
     def __init__(self, blocks: Blocks, options: Solver, stack: ExitStack, step: Step) -> None:
-        from ptsolve.solvers.blocks.petsc import cycle, to_petsc
+        from ptsolve.solvers.blocks.petsc import cycle, interpolations
 
-        transfers = blocks.space.matrices.prolongations()
-        levels = [blocks.space.matrices.assembled(blocks.probes)]
-        for P in transfers:
-            levels.append([P.T @ matrix @ P for matrix in levels[-1]])
-        upwards, self._solvers = [to_petsc(stack, P) for P in reversed(transfers)], []
+        matrices, self._solvers = blocks.space.matrices, []
+        upwards, (M, Q, B) = (
+            interpolations(matrices.prolongations(), blocks.ranks, stack),
+            matrices.assembled(blocks.probes),
+        )
         for rows, s, q in blocks.runs():
-            matrices = [s * M + q * Q + B for M, Q, B in reversed(levels)]
-            self._solvers.append((rows, cycle(matrices, upwards, defaults(options), stack)))
+            self._solvers.append((rows, cycle(s * M + q * Q + B, upwards, defaults(options), blocks.ranks, stack)))
             step(rows.stop / len(blocks.s), f"hierarchy {rows.stop} of {len(blocks.s)}")
 
     def solve(self, R: Array, out: Array) -> None:
@@ -57,7 +56,6 @@ def defaults(options: Solver) -> dict[str, object]:
         "ksp_convergence_test": "skip",
         "pc_mg_cycle_type": options.multigrid_cycle,
         "pc_mg_distinct_smoothup": True,
-        "mg_coarse_pc_type": "cholesky",
     }
     for smoother, direction in ("mg_levels_", "forward"), ("mg_levels_up_", "backward"):
         chosen[f"{smoother}ksp_type"] = "richardson"

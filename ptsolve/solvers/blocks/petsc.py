@@ -1,4 +1,4 @@
-"""Sequential PETSc objects for one block."""
+"""PETSc's objects for one block, on the ranks that divide it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ptsolve.arrays import Array
-from ptsolve.errors import ROUND_OFF_ADVICE, NotConvergedError
+from ptsolve.errors import ROUND_OFF_ADVICE, InputError, NotConvergedError
+from ptsolve.parallel.ranks import Ranks
 from ptsolve.solvers.blocks.base import PREFIX
 from ptsolve.solvers.krylov import default_options, owned
 
@@ -21,38 +22,52 @@ def has_cholmod() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("suitesparse"))
 
 
-def cholesky_options(is_ordered: bool) -> dict[str, object]:
+def has_mumps() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+def cholesky_options(ranks: Ranks, is_ordered: bool = False) -> dict[str, object]:
     """Unless told to keep to its first method, CHOLMOD tries orderings of its own on a matrix that has one."""
+    if ranks.size > 1:
+        return indefinite_options(ranks)
     if not has_cholmod():
         return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "natural" if is_ordered else "nd"}
     options: dict[str, object] = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
     return options | ({"pc_factor_mat_ordering_type": "natural", "mat_cholmod_nmethods": 1} if is_ordered else {})
 
 
-def has_mumps() -> bool:
-    return bool(PETSc.Sys.hasExternalPackage("mumps"))
-
-
-def indefinite_options() -> dict[str, object]:
+def indefinite_options(ranks: Ranks) -> dict[str, object]:
     """For LDLᵀ without pivoting. CHOLMOD's fast kernels take positive pivots only."""
     if has_mumps():
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    if ranks.size > 1:
+        raise InputError(
+            "solver.blocks: factors that span ranks need a PETSc with MUMPS; choose other blocks, or set "
+            "solver.space_ranks = 1"
+        )
     return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 
 
-def to_petsc(stack: ExitStack, matrix: sp.sparray, upper: bool = False) -> PETSc.Mat:
-    """With `upper`, the matrix is the upper triangle of a symmetric one."""
-    matrix = sp.csr_array(matrix)
-    matrix.sort_indices()
-    indices = (array.astype(PETSc.IntType, copy=False) for array in (matrix.indptr, matrix.indices))
+def factors_by(ranks: Ranks) -> str:
+    return "MUMPS" if ranks.size > 1 else "CHOLMOD" if has_cholmod() else "PETSc"
+
+
+def to_petsc(
+    stack: ExitStack, rows: sp.sparray, ranks: Ranks, upper: bool = False, columns: int | None = None
+) -> PETSc.Mat:
+    """From this rank's rows, which own as many `columns` unless told. With `upper`, they are an upper triangle."""
+    rows = sp.csr_array(rows)
+    rows.sort_indices()
+    indices = (array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices))
     create = PETSc.Mat().createSBAIJ if upper else PETSc.Mat().createAIJ
-    return owned(stack, create(matrix.shape, 1, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF))
+    sizes = (rows.shape[0], PETSc.DETERMINE), (rows.shape[0] if columns is None else columns, rows.shape[1])
+    return owned(stack, create(sizes, 1, csr=(*indices, rows.data), comm=ranks.communicator()))
 
 
-def block_ksp(stack: ExitStack, matrix: sp.sparray, upper: bool = False) -> PETSc.KSP:
-    block = to_petsc(stack, matrix, upper)
+def block_ksp(stack: ExitStack, matrix: sp.sparray, ranks: Ranks, upper: bool = False) -> PETSc.KSP:
+    block = to_petsc(stack, matrix, ranks, upper)
     block.setOption(PETSc.Mat.Option.SPD, True)
-    ksp = owned(stack, PETSc.KSP().create(PETSc.COMM_SELF))
+    ksp = owned(stack, PETSc.KSP().create(ranks.communicator()))
     ksp.setOptionsPrefix(PREFIX)
     ksp.setOperators(block)
     ksp.setType("preonly")
@@ -63,22 +78,22 @@ def solve_rows(ksp: PETSc.KSP, R: Array, out: Array) -> None:
     for r, x in zip(R, out, strict=True):
         with ExitStack() as stack:
             # PETSc wraps writable arrays only, and r may be read-only.
-            vectors = (PETSc.Vec().createWithArray(v, comm=PETSc.COMM_SELF) for v in (r.copy(), x))
+            vectors = (PETSc.Vec().createWithArray(v, comm=ksp.comm) for v in (r.copy(), x))
             ksp.solve(*(owned(stack, vector) for vector in vectors))
 
 
 def factorise(
-    matrix: sp.csr_array, defaults: dict[str, object], stack: ExitStack, upper: bool = False
+    matrix: sp.csr_array, defaults: dict[str, object], ranks: Ranks, stack: ExitStack, upper: bool = False
 ) -> Callable[[Array, Array], None]:
     """A solver for rows of right-hand sides. The user's PETSc options take precedence over `defaults`."""
     # PETSc's threshold for a zero pivot is absolute, and these matrices carry the user's units.
     with ExitStack() as temporary, default_options(PREFIX, {"pc_factor_zeropivot": 1e-300, **defaults}):
-        ksp = block_ksp(temporary, matrix, upper)
+        ksp = block_ksp(temporary, matrix, ranks, upper)
         ksp.setFromOptions()
         _set_up(ksp)
         pc, options = owned(temporary, ksp.getPC()), PETSc.Options(PREFIX)
         watched = any(options.hasName(name) for name in ("ksp_view", "ksp_monitor", "ksp_converged_reason"))
-        if ksp.getType() == "preonly" and pc.getType() in ("cholesky", "icc") and not watched:
+        if ksp.getType() == "preonly" and pc.getType() in ("cholesky", "icc") and ranks.size == 1 and not watched:
             return partial(_solve_together, owned(stack, pc.getFactorMatrix()))  # the matrix itself can go
         stack.push(temporary.pop_all())
         return partial(solve_rows, ksp)
@@ -102,22 +117,34 @@ def _solve_together(factor: PETSc.Mat, R: Array, out: Array) -> None:
         factor.matSolve(*(owned(stack, matrix) for matrix in dense))
 
 
+def unit_scale(matrix: sp.csr_array, ranks: Ranks) -> float:
+    """PETSc's smoothers take tiny diagonals for zero."""
+    return 1 / ranks.largest(matrix.data.max(initial=0))
+
+
+def interpolations(transfers: Sequence[sp.csr_array], ranks: Ranks, stack: ExitStack) -> list[PETSc.Mat]:
+    """From the transfers of a space, finest first, to PETSc's order."""
+    columns = [*(P.shape[0] for P in transfers[1:]), PETSc.DECIDE]
+    return [to_petsc(stack, P, ranks, columns=count) for P, count in zip(transfers, columns, strict=False)][::-1]
+
+
 def cycle(
-    matrices: Sequence[sp.csr_array], transfers: Sequence[PETSc.Mat], defaults: dict[str, object], stack: ExitStack
+    matrix: sp.csr_array, upwards: Sequence[PETSc.Mat], defaults: dict[str, object], ranks: Ranks, stack: ExitStack
 ) -> Callable[[Array, Array], None]:
-    """A multigrid solver for rows of right-hand sides. The grids run from the coarsest to the finest."""
-    scale = 1 / matrices[-1].diagonal().max()  # PETSc's smoothers take tiny diagonals for zero
-    ksp = block_ksp(stack, scale * matrices[-1])
+    """A multigrid solver for rows of right-hand sides, with Galerkin's coarse matrices."""
+    if not upwards:
+        return factorise(matrix, cholesky_options(ranks), ranks, stack)
+    scale = unit_scale(matrix, ranks)
+    ksp = block_ksp(stack, scale * matrix, ranks)
     pc = owned(stack, ksp.getPC())
-    pc.setType("mg" if transfers else "cholesky")
-    if transfers:
-        pc.setMGLevels(len(matrices))
-        for level, (matrix, P) in enumerate(zip(matrices, transfers, strict=False)):
-            pc.setMGInterpolation(level + 1, P)
-            owned(stack, pc.getMGSmoother(level)).setOperators(to_petsc(stack, scale * matrix))
-        with default_options(PREFIX, defaults):
-            ksp.setFromOptions()
-            ksp.setUp()
+    pc.setType("mg")
+    pc.setMGLevels(len(upwards) + 1)
+    for level, P in enumerate(upwards, 1):
+        pc.setMGInterpolation(level, P)
+    coarsest = "mg_coarse_redundant_pc_type" if ranks.size > 1 else "mg_coarse_pc_type"
+    with default_options(PREFIX, {"pc_mg_galerkin": "both", coarsest: "cholesky", **defaults}):
+        ksp.setFromOptions()
+        ksp.setUp()
 
     def solve(R: Array, out: Array) -> None:
         solve_rows(ksp, R, out)

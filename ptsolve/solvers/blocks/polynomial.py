@@ -28,8 +28,7 @@ def lumped(blocks: Blocks) -> Lumped:
 
 
 def product_seconds(blocks: Blocks) -> float:
-    A = lumped(blocks).per_mass()
-    return STEP + ENTRY[A.is_compiled] * A.matrix.nnz
+    return STEP * blocks.ranks.size + ENTRY[lumped(blocks).per_mass().is_compiled] * lumped(blocks).entries
 
 
 def degrees(s: Array, bound: float) -> Array:
@@ -107,8 +106,8 @@ class Diagonal:
 
     def __init__(self, blocks: Blocks, gamma: float | None = None) -> None:
         pencil, self._blocks = lumped(blocks), blocks
-        self._rest = pencil.volume * (pencil.per_mass().matrix.power(2).sum(axis=1) if gamma is None else gamma)
-        self.seen, self._volume = pencil.observed(blocks.probes or ()).diagonal(), pencil.volume
+        self._rest = pencil.volume * (pencil.per_mass().local().power(2).sum(axis=1) if gamma is None else gamma)
+        self.seen, self._volume = pencil.observed(blocks.probes or ()).sum(axis=1), pencil.volume
 
     def solve(self, R: Array, out: Array) -> None:
         for r, x, s, q in zip(R, out, self._blocks.s, self._blocks.q, strict=True):

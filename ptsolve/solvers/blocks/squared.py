@@ -10,10 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.parallel.shares import Division
 from ptsolve.solvers.blocks import cholesky, multigrid
 from ptsolve.solvers.blocks.base import Blocks, Market, Offer, Step
 from ptsolve.solvers.chebyshev import Chebyshev, Linear
 from ptsolve.spaces.protocol import Pencil
+from ptsolve.sparse import Sparse
 
 CONDITION = 1.6  # as the iteration feels it
 ERROR = 0.02  # of an inexact solve; squaring amplifies it
@@ -39,17 +42,17 @@ def hierarchy_memory(pencil: Pencil, hierarchies: int) -> tuple[float, float]:
 
 
 def by_factors(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
-    from ptsolve.solvers.blocks.petsc import cholesky_options, factorise, has_cholmod
+    from ptsolve.solvers.blocks.petsc import cholesky_options, factorise, factors_by
 
     def invert(root: sp.csr_array, stack: ExitStack) -> Linear:
-        return factorise(root, cholesky_options(is_ordered=False), stack)
+        return factorise(root, cholesky_options(blocks.ranks), blocks.ranks, stack)
 
     shared, pencil = blocks.shared(ratio), _pencil(blocks)
     name, count = "shared-cholesky" if ratio > 1 else "cholesky", len(list(shared.runs()))
     iterations = market.costs.iterations(CONDITION * ratio, blocks.contrast().max())
     return Offer(
         name,
-        f"{name}, squared, {count} factors by {'CHOLMOD' if has_cholmod() else 'PETSc'}",
+        f"{name}, squared, {count} factors by {factors_by(blocks.ranks)}",
         cholesky.seconds(shared, pencil.factor_cost, 2 * iterations) + iterations * market.costs.rest,
         sum(factor_memory(pencil, count // market.comm.size + 1)),
         lambda own, stack, step: Squared(shared[own], invert, stack, step),
@@ -68,42 +71,36 @@ def by_multigrid(blocks: Blocks, market: Market, ratio: float = 1.5) -> Offer:
         seconds[rows] += (1e-2 + HIERARCHY_ENTRY * pencil.entries) / (rows.stop - rows.start)
 
     def build(own: slice | Array, stack: ExitStack, step: Step) -> Squared:
-        return Squared(shared[own], partial(_cycles, pencil.prolongations(), market), stack, step)
+        from ptsolve.solvers.blocks.petsc import cycle, interpolations
+
+        smoother: Inverter = partial(_algebraic, blocks.ranks)
+        if (transfers := pencil.prolongations()) is not None:
+            upwards, options = interpolations(transfers, blocks.ranks, stack), multigrid.defaults(market.options)
+            smoother = lambda root, stack: cycle(root, upwards, options, blocks.ranks, stack)  # noqa: E731
+        return Squared(shared[own], partial(_cycles, smoother, blocks.division()), stack, step)
 
     description = f"multigrid, squared, {len(runs)} {'algebraic' if pencil.is_lumped else 'geometric'} hierarchies"
     memory = sum(hierarchy_memory(pencil, len(runs) // market.comm.size + 1))
     return Offer("multigrid", description, seconds, memory, build, entries=pencil.entries)
 
 
-def _cycles(transfers: list[sp.csr_array] | None, market: Market, root: sp.csr_array, stack: ExitStack) -> Linear:
+def _cycles(smoother: Inverter, division: Division, root: sp.csr_array, stack: ExitStack) -> Linear:
     """As many multigrid cycles as ERROR takes, combined by Chebyshev's iteration."""
-    from mpi4py import MPI
-
-    smooth = _algebraic(root, stack) if transfers is None else _geometric(root, transfers, market, stack)
+    product = Sparse(root, division)
 
     def apply(X: Array, out: Array) -> None:
-        out[:] = [root @ x for x in X]
+        product.step(X, out, X, (1.0, 0.0, 0.0, 0.0))
 
-    noise = np.random.default_rng(0).standard_normal((1, root.shape[0]))
-    return Chebyshev.measured(apply, smooth, noise, MPI.COMM_SELF, ERROR).solve
+    comm = division.ranks.communicator()
+    return Chebyshev.measured(apply, smoother(root, stack), division.noise(0)[None], comm, ERROR).solve
 
 
-def _algebraic(root: sp.csr_array, stack: ExitStack) -> Linear:
-    from ptsolve.solvers.blocks.petsc import factorise
+def _algebraic(ranks: Ranks, root: sp.csr_array, stack: ExitStack) -> Linear:
+    from ptsolve.solvers.blocks.petsc import factorise, unit_scale
 
-    scale = 1 / root.diagonal().max()  # PETSc's smoothers take tiny diagonals for zero
-    scaled = factorise(scale * root, ALGEBRAIC, stack)
+    scale = unit_scale(root, ranks)
+    scaled = factorise(scale * root, ALGEBRAIC, ranks, stack)
     return lambda R, out: scaled(scale * R, out)
-
-
-def _geometric(root: sp.csr_array, transfers: list[sp.csr_array], market: Market, stack: ExitStack) -> Linear:
-    from ptsolve.solvers.blocks.petsc import cycle, to_petsc
-
-    levels = [root]
-    for P in transfers:
-        levels.append(P.T @ levels[-1] @ P)
-    upwards = [to_petsc(stack, P) for P in reversed(transfers)]
-    return cycle(levels[::-1], upwards, multigrid.defaults(market.options), stack)
 
 
 class Squared:
@@ -113,10 +110,11 @@ class Squared:
         self._solvers: list[tuple[slice, Linear]] = []
         if not len(blocks.s):
             return
-        self._M, K = _pencil(blocks).assembled()
+        M, K = _pencil(blocks).assembled()
+        self._M = Sparse(4 / 3 * M, blocks.division())  # the square lies between the block and twice the block
         Q = None if blocks.probes is None else _pencil(blocks).observed(blocks.probes)
         for rows, s, q in blocks.runs():
-            root = s**0.5 * self._M + K
+            root = s**0.5 * M + K
             self._solvers.append((rows, invert(root if Q is None else root + ((s + q) ** 0.5 - s**0.5) * Q, stack)))
             step(rows.stop / len(blocks.s), f"block {rows.stop} of {len(blocks.s)}")
 
@@ -124,5 +122,4 @@ class Squared:
         for rows, solver in self._solvers:
             for part in batches(rows.stop - rows.start, 1, cholesky.RIGHT_HAND_SIDES):
                 solver(R[rows][part].copy(), half := out[rows][part])
-                # The square lies between the block and twice the block; 4/3 centres it.
-                solver(np.array([4 / 3 * (self._M @ x) for x in half]), half)
+                solver(self._M(half), half)

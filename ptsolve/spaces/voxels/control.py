@@ -31,10 +31,8 @@ class VoxelControl:
     def L(self, rate: Array, value: Array) -> Array:
         A, n = self._diffusion(), self.size
         loads = A.inner(value[:, :n])
-        for load, change, state in zip(loads, rate, value, strict=True):
-            load += change[:n]
-            if state[n:].any():
-                load += A.outer @ state[n:]
+        loads += rate[:, :n]
+        A.outer.add_product(value[:, n:], loads)
         loads *= self.root
         return loads
 
@@ -43,6 +41,5 @@ class VoxelControl:
         rate, value = np.zeros((2, len(controls), A.grid.size))
         rate[:, :n] = scaled = self.root * controls
         value[:, :n] = A.inner(scaled)
-        for row, control in zip(value, scaled, strict=True):
-            row[n:] = A.outer.T @ control
+        value[:, n:] = A.outer.transposed(scaled)
         return rate, value

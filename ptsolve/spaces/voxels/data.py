@@ -12,8 +12,10 @@ from ptsolve.formulas.formula import Formula
 from ptsolve.problem.boundary import REST, Boundary
 from ptsolve.problem.images import Images
 from ptsolve.spaces.samples import Products, Samples
-from ptsolve.spaces.voxels.grid import Faces, VoxelGrid
-from ptsolve.spaces.voxels.history import History, filled, history
+from ptsolve.spaces.voxels.gaps import filled
+from ptsolve.spaces.voxels.grid import VoxelGrid
+from ptsolve.spaces.voxels.history import History, history
+from ptsolve.spaces.voxels.surface import Faces
 from ptsolve.time.basis import Time
 
 PINNED = 1e6  # the weight that makes a least-squares fit in time pass through the scans
@@ -63,7 +65,7 @@ class Data:
 
     @property
     def values(self) -> dict[str, Values]:
-        """For the parts that have any voxel or face."""
+        """For the parts that have any voxel or face, on any rank."""
         return self._values[0]
 
     @property
@@ -76,10 +78,13 @@ class Data:
         if self.initial is None:
             return None, []
         if isinstance(self.initial, Formula):
-            return np.broadcast_to(0.0 if self.initial.is_zero else self.initial(0.0, grid.centres()), grid.size), []
+            with grid.ranks.together():
+                return np.broadcast_to(
+                    0.0 if self.initial.is_zero else self.initial(0.0, grid.centres()), grid.size
+                ), []
         values = grid.gathered(self.initial[None])
-        centres = grid.centres() if np.isnan(values).any() else ()
-        values, warnings = filled(values, centres, "equation.initial", "voxels")
+        centres = grid.centres() if grid.ranks.any(np.isnan(values).any()) else ()
+        values, warnings = filled(values, centres, "equation.initial", "voxels", grid.ranks)
         return values[0], warnings
 
     @cached_property
@@ -88,7 +93,7 @@ class Data:
         for part, (name, side) in enumerate(self.boundary.items()):
             faces = None if side.kind == "dirichlet" else open_faces(grid, part)
             voxels = grid.unknowns + np.flatnonzero(grid.owned == part) if faces is None else faces.voxels
-            if not len(voxels):
+            if not grid.ranks.any(len(voxels)):
                 continue
             given, centres = side.value, grid.centres(voxels) if faces is None else grid.face_centres(faces)
             if given == "images" and self.images is None:  # in a result, whose file holds their effect
@@ -96,8 +101,10 @@ class Data:
             elif given == "images":
                 key = "boundary.value" if name == REST else f"boundary.{name}.value"
                 noun = "surface voxels" if faces is None else "voxels just outside the mask"
-                scanned, more = filled(self._scanned(voxels, faces), centres, key, noun)
-                given = history(side, self.instants, scanned, None if self.start is None else self.start[voxels])
+                scanned, more = filled(self._scanned(voxels, faces), centres, key, noun, grid.ranks)
+                given = history(
+                    side, self.instants, scanned, None if self.start is None else self.start[voxels], grid.ranks
+                )
                 warnings += more
             values[name] = Values(voxels, faces, given, centres)
         return values, warnings

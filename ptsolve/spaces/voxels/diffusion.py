@@ -9,12 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches
+from ptsolve.parallel.shares import Division
 from ptsolve.problem.boundary import Boundary
 from ptsolve.problem.tables import Side
 from ptsolve.spaces.voxels.data import open_faces
-from ptsolve.spaces.voxels.grid import Faces, VoxelGrid
+from ptsolve.spaces.voxels.grid import VoxelGrid
 from ptsolve.spaces.voxels.material import Material
 from ptsolve.spaces.voxels.stiffness import stiffness
+from ptsolve.spaces.voxels.surface import Faces
 from ptsolve.sparse import Sparse
 
 ROWS_AT_ONCE = 4
@@ -55,15 +57,21 @@ class Diffusion:
         return Flux(faces.voxels, share * gain, share * loss)
 
     def between_voxels(self, diagonal: Array | float = 0.0) -> sp.csr_array:
-        """The part of A (size, size) that only moves the quantity about, plus a diagonal."""
+        """The part of A that only moves the quantity about, plus a diagonal: among the voxels and ghosts."""
         return stiffness(self.grid, self.material.conductivity(self.grid.mask.steps), np.asarray(diagonal))
 
     @cached_property
-    def _parts(self) -> tuple[Sparse, sp.csc_array]:
-        n, size = self.grid.unknowns, self.grid.size
-        losses = sum(np.bincount(flux.voxels, flux.loss, size) for flux in self.fluxes.values())
-        A = self.between_voxels(self.material.reaction + losses)
-        return Sparse(A[:n, :n] if n < size else A), sp.csc_array(A[:n, n:])
+    def _parts(self) -> tuple[Sparse, Sparse]:
+        grid = self.grid
+        losses = sum(np.bincount(flux.voxels, flux.loss, len(grid.indices)) for flux in self.fluxes.values())
+        A, n, total = self.between_voxels(self.material.reaction + losses), grid.unknowns, grid.surface.unknowns
+        if grid.ranks.size > 1:
+            A = sp.csr_array(
+                (A.data, grid.in_whole().astype(A.indices.dtype)[A.indices], A.indptr),
+                (A.shape[0], len(grid.mask.voxels)),
+            )
+        inner = Sparse(A if A.shape == (n, total) else A[:n, :total], Division(grid.ranks, n))
+        return inner, Sparse(A[:n, total:], Division(grid.ranks, grid.size - n))
 
     @property
     def inner(self) -> Sparse:
@@ -71,7 +79,7 @@ class Diffusion:
         return self._parts[0]
 
     @property
-    def outer(self) -> sp.csc_array:
+    def outer(self) -> Sparse:
         """A from the prescribed voxels to the unknown ones."""
         return self._parts[1]
 

@@ -1,9 +1,8 @@
-"""The voxels of a mask: their numbers, their neighbours, and the faces that bound them."""
+"""The voxels of a mask, or one rank's share of them: their numbers and their neighbours."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -11,101 +10,133 @@ from typing import Any
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.errors import InputError
+from ptsolve.parallel.ranks import ALONE, Ranks
+from ptsolve.parallel.shares import Division, Halo
 from ptsolve.problem.boundary import Boundary
 from ptsolve.problem.mask import Mask
-from ptsolve.splines.patch import SIDES
+from ptsolve.spaces.voxels.surface import FREE, Faces, Surface, face_centres
 from ptsolve.splines.shapes import parallelepiped
 
 OUTSIDE = -1
 
 
-@dataclass(frozen=True, eq=False)
-class Faces:
-    """Faces between a voxel and the outside. Direction 2k points down the axis k, and 2k + 1 up."""
-
-    voxels: Array
-    directions: Array
-
-    def __getitem__(self, chosen: Array) -> Faces:
-        return Faces(self.voxels[chosen], self.directions[chosen])
-
-    def __len__(self) -> int:
-        return len(self.voxels)
-
-
 class VoxelGrid:
-    """Numbers the unknown voxels first and the prescribed ones last, each in the order of the image.
+    """Numbers the unknown voxels, then the prescribed ones, then the ghosts, each in the order of the image.
 
-    `indices` are their flat indices in the image, and `neighbours` (2d, size) their neighbours' numbers. Each of
-    the `faces` belongs to one of the boundary's `parts`, and each prescribed voxel is `owned` by one.
+    A rank owns a run of the mask's voxels, `size` in all. Its ghosts are those of other ranks within so many
+    `layers`. Nothing of their size is built before it is asked for.
     """
 
-    def __init__(self, mask: Mask, boundary: Boundary, parts: Array | None = None) -> None:
-        self.mask, self.shape, self.dimension = mask, mask.labels.shape, mask.labels.ndim
-        self.indices, self.size = mask.voxels, len(mask.voxels)
-        self.volume = float(abs(np.linalg.det(mask.steps)))
-        neighbours = _neighbours(mask.voxels, self.shape)
-        # An axis of length one is a slice through something thicker, not two surfaces.
-        directions, voxels = np.nonzero((neighbours == OUTSIDE) & (np.repeat(self.shape, 2) > 1)[:, None])
-        self.parts = self._parts(Faces(voxels, directions), boundary) if parts is None else parts
+    def __init__(self, surface: Surface, ranks: Ranks = ALONE, layers: int = 1) -> None:
+        self.surface, self.ranks, self.mask = surface, ranks, (mask := surface.mask)
+        self.shape, self.dimension, self.volume = (
+            mask.labels.shape,
+            mask.labels.ndim,
+            float(abs(np.linalg.det(mask.steps))),
+        )
+        self._own = own = surface.cut(ranks.rank, ranks.size) if ranks.size > 1 else slice(0, len(mask.voxels))
+        depth = layers * sum(prod(self.shape[axis + 1 :]) for axis in range(self.dimension))
+        self._window = slice(
+            *np.searchsorted(mask.voxels, mask.voxels[[own.start, own.stop - 1]] + [-depth, depth + 1])
+        )
+        self.size, self.unknowns = own.stop - own.start, int(np.count_nonzero(surface.owners[own] == FREE))
 
-        owners = np.full(self.size, OUTSIDE)
-        for part, side in enumerate(boundary.values()):
-            if side.kind == "dirichlet":
-                owners[voxels[self.parts == part]] = part
-        order = np.argsort(owners != OUTSIDE, kind="stable")
-        self.unknowns = int(np.count_nonzero(owners == OUTSIDE))
-        if not self.unknowns:
-            raise InputError(
-                f"geometry.mask: all {self.size:,} voxels lie on the prescribed surface, so nothing is left to "
-                'solve for; for walls, set boundary.kind = "neumann"'
-            )
-        self._numbers = np.full(self.size + 1, OUTSIDE, np.int32)  # the last one stands for OUTSIDE itself
-        self._numbers[order] = np.arange(self.size)
-        self.indices, self.owned = mask.voxels[order], owners[order[self.unknowns :]]
-        self.neighbours = self._numbers[neighbours[:, order]]
-        self.faces = Faces(self._numbers[voxels], directions)
+    @property
+    def runs(self) -> tuple[slice, slice]:
+        """Where its unknown and its prescribed voxels lie among those of the whole."""
+        unknown = int(np.count_nonzero(self.surface.owners[: self._own.start] == FREE))
+        prescribed = self.surface.unknowns + self._own.start - unknown
+        return slice(unknown, unknown + self.unknowns), slice(prescribed, prescribed + self.size - self.unknowns)
 
-    def _parts(self, faces: Faces, boundary: Boundary) -> Array:
-        parts = np.zeros(len(faces), np.int32)
-        for part, (name, side) in list(enumerate(boundary.items()))[1:]:
-            if side.where:
-                holds = np.broadcast_to(side.where(0.0, self.face_centres(faces)) != 0, len(faces))
-            else:
-                axis, end = divmod(direction := SIDES.index(name), 2)
-                position = np.unravel_index(self.indices[faces.voxels], self.shape)[axis]
-                holds = (faces.directions == direction) & (position == end * (self.shape[axis] - 1))
-            if not holds.any():
-                advice = "" if side.where else " on that border of the image; choose faces with a formula `where`"
-                raise InputError(f"boundary.{name}: the mask has no face{advice or ' where this holds'}")
-            parts[holds] = part
-        return parts
+    @cached_property
+    def _order(self) -> Array:
+        """Each voxel's place in the window."""
+        kinds = np.full(self._window.stop - self._window.start, 2, np.int8)
+        kinds[self._own.start - self._window.start :][: self.size] = self.surface.owners[self._own] != FREE
+        return np.argsort(kinds, kind="stable").astype(np.int32)
+
+    @cached_property
+    def _numbers(self) -> Array:
+        """The inverse of `_order`. A last entry stands for OUTSIDE itself."""
+        numbers = np.full(len(self._order) + 1, OUTSIDE, np.int32)
+        numbers[self._order] = np.arange(len(self._order), dtype=np.int32)
+        return numbers
+
+    @cached_property
+    def indices(self) -> Array:
+        """The flat indices in the image, of the ghosts too."""
+        return self.mask.voxels[self._window][self._order]
+
+    @property
+    def neighbours(self) -> Array:
+        """Their neighbours' numbers, (2d, voxels and ghosts)."""
+        return self._numbers[_neighbours(self.mask.voxels[self._window], self.shape)[:, self._order]]
+
+    def in_whole(self) -> Array:
+        """The numbers of its voxels and ghosts in the whole."""
+        is_free = self.surface.owners[self._window] == FREE
+        before = np.count_nonzero(self.surface.owners[: self._window.start] == FREE) + np.cumsum(is_free) - is_free
+        places = np.arange(self._window.start, self._window.stop)
+        return np.where(is_free, before, self.surface.unknowns + places - before)[self._order]
+
+    @cached_property
+    def _halo(self) -> Halo:
+        """Of the voxels in the order of the image."""
+        window, own = self._window, self._own
+        return Halo(Division(self.ranks, self.size), np.r_[window.start : own.start, own.stop : window.stop])
+
+    def with_ghosts(self, values: Array) -> Array:
+        """Its own voxels' values, followed by those of the ghosts. Collective."""
+        in_order = values[self._numbers[self._own.start - self._window.start :][: self.size]]
+        return np.append(values, self._halo.fetch(in_order[None]))
+
+    @property
+    def owned(self) -> Array:
+        """The part of the boundary that each prescribed voxel belongs to."""
+        owners = self.surface.owners[self._own]
+        return owners[owners != FREE]
+
+    @cached_property
+    def _own_faces(self) -> slice:
+        return slice(*np.searchsorted(self.surface.faces.voxels, [self._own.start, self._own.stop]))
+
+    @cached_property
+    def faces(self) -> Faces:
+        faces = self.surface.faces[self._own_faces]
+        return Faces(self._numbers[faces.voxels - self._window.start], faces.directions.astype(int))
+
+    @property
+    def parts(self) -> Array:
+        """Of the boundary, for each of the faces."""
+        return self.surface.parts[self._own_faces]
 
     @cached_property
     def regions(self) -> Array:
-        """Each voxel's place in mask.regions."""
+        """The place in mask.regions of each voxel and ghost."""
         return self.mask.labels.ravel()[self.indices] - 1
 
-    def centres(self, voxels: Array | slice = slice(None)) -> tuple[Array, ...]:
-        return self.mask.centres(self.indices[voxels])
+    def centres(self, voxels: Array | slice | None = None) -> tuple[Array, ...]:
+        """By default, of its own voxels."""
+        return self.mask.centres(self.indices[slice(self.size) if voxels is None else voxels])
 
     def face_centres(self, faces: Faces) -> tuple[Array, ...]:
-        outwards = self.mask.steps[:, faces.directions // 2] * (faces.directions % 2 - 0.5)
-        return tuple(np.array(self.centres(faces.voxels)) + outwards)
+        return face_centres(self.mask, self.indices[faces.voxels], faces.directions)
 
     def number(self, positions: Array) -> Array:
-        """The numbers of the voxels at integer positions (d, …), which may lie anywhere."""
+        """The numbers of the voxels at integer positions (d, …), which may lie anywhere. Others' voxels get `size`."""
         flat = np.ravel_multi_index(tuple(positions), self.shape, mode="clip")
-        found = np.minimum(np.searchsorted(self.mask.voxels, flat), self.size - 1)
-        is_inside = self.mask.voxels[found] == flat
+        is_inside, found = self.mask.labels.ravel()[flat] > 0, np.searchsorted(self.mask.voxels, flat)
         for position, count in zip(positions, self.shape, strict=True):
             is_inside &= (position >= 0) & (position < count)
-        return np.where(is_inside, self._numbers[found], OUTSIDE)
+        is_own = (self._own.start <= found) & (found < self._own.stop)
+        numbers = np.where(is_own, self._numbers.take(found - self._window.start, mode="clip"), self.size)
+        return np.where(is_inside, numbers, OUTSIDE)
 
-    def gathered(self, images: Array, voxels: Array | slice = slice(None)) -> Array:
+    def gathered(self, images: Array, voxels: Array | None = None) -> Array:
         """Images (k, *shape) → their values (k, voxels)."""
-        return images.reshape(len(images), -1).take(self.indices[voxels], axis=1)
+        return images.reshape(len(images), -1).take(
+            self.indices[slice(self.size) if voxels is None else voxels], axis=1
+        )
 
     def datasets(self) -> dict[str, Array]:
         corner = self.mask.patch.control_points.reshape(-1, self.dimension)[0]
@@ -128,7 +159,7 @@ class VoxelGrid:
         labels = np.zeros(read("shape"), regions.dtype)
         labels.ravel()[read("indices")] = regions + 1
         mask = Mask(labels, names, parallelepiped(read("corner"), read("edges")), None)
-        return cls(mask, boundary, read("face_parts") if "voxels/face_parts" in datasets else np.zeros(0, np.int32))
+        return cls(Surface(mask, boundary, read("face_parts") if "voxels/face_parts" in datasets else np.zeros(0, int)))
 
 
 def _neighbours(voxels: Array, shape: tuple[int, ...]) -> Array:

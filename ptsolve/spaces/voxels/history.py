@@ -1,4 +1,4 @@
-"""Values that the scans give at some voxels: with their gaps filled, and interpolated in time."""
+"""Values that the scans give at some voxels, interpolated in time."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.errors import InputError
+from ptsolve.parallel.ranks import ALONE, Ranks
 from ptsolve.problem.tables import Side
 
 
@@ -38,37 +38,12 @@ class History:
         return plain + self.bumps[k, None] * 2 * s * (1 - s) * (unit[k] + unit[k + 1])
 
 
-def history(side: Side, instants: Sequence[float], values: Array, start: Array | None) -> History:
+def history(side: Side, instants: Sequence[float], values: Array, start: Array | None, ranks: Ranks = ALONE) -> History:
     """From `values` (instants, places) that are whole or wholly NaN. If none is at t = 0, `start` holds there."""
     order = np.argsort(instants)
     bumps = np.append(side.inflow or np.zeros(len(order) - 1), 0.0)  # each belongs to the scan before it
-    is_kept = ~np.isnan(values[order, 0])
+    is_kept = ranks.sum(np.isnan(values[:, :1]).sum(axis=1))[order] == 0
     times, values, bumps = np.array(instants)[order][is_kept], values[order[is_kept]].astype(float), bumps[is_kept]
     if times[0] > 0 and start is not None:
         times, values, bumps = np.append(0.0, times), np.vstack([start, values]), np.append(0.0, bumps)
     return History(times, values, side.interpolation == "linear", bumps[:-1])
-
-
-def filled(values: Array, centres: Sequence[Array], key: str, noun: str) -> tuple[Array, list[str]]:
-    """In each row of `values` that has any number, replace NaN by the nearest one; and say how often."""
-    is_missing = np.isnan(values)
-    if not is_missing.any():
-        return values, []
-    if is_missing.all():
-        raise InputError(f"{key}: the images hold no value at any of the {values.shape[1]:,} {noun}")
-    from scipy.spatial import KDTree
-
-    values, points = values.copy(), np.column_stack(centres)
-    for row, gaps in zip(values, is_missing, strict=True):
-        if gaps.any() and not gaps.all():
-            row[gaps] = row[~gaps][KDTree(points[~gaps], balanced_tree=False).query(points[gaps])[1]]
-    is_empty = is_missing.all(axis=1)
-    some, never = (int(count.sum()) for count in (is_missing[~is_empty].any(axis=0), is_missing.all(axis=0)))
-    warnings = []
-    if some:
-        when = "are missing in some image" if len(values) > 1 else "are missing"
-        when += f", and {never:,} are never observed" if never and len(values) > 1 else ""
-        warnings.append(f"{key}: {some:,} of the {len(points):,} {noun} {when}; they take the nearest observed value")
-    if is_empty.any():
-        warnings.append(f"{key}: {is_empty.sum()} of the images hold none of the {noun}, and are left out there")
-    return values, warnings

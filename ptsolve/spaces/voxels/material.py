@@ -1,4 +1,4 @@
-"""κ, c and D in each voxel."""
+"""κ, c and D in each voxel and ghost."""
 
 from __future__ import annotations
 
@@ -54,10 +54,10 @@ def _pairs(d: int) -> list[tuple[int, int]]:
 
 
 def in_voxels(given: Coefficient, grid: VoxelGrid, is_positive: bool) -> Array:
-    centres = grid.centres() if isinstance(given, Formula) else ()
+    centres = grid.centres(slice(None)) if isinstance(given, Formula) else ()
     return sampled(given, grid.mask.regions, grid.regions, centres, is_positive).reshape(-1)
 
 
 def tensor_in_voxels(tensor: Tensor | None, grid: VoxelGrid) -> Array:
-    D = np.ones((1, 1)) if tensor is None else tensor(grid.centres())
+    D = np.ones((1, 1)) if tensor is None else tensor(grid.centres(slice(None)))
     return D.reshape(-1, *D.shape[-2:])

@@ -27,7 +27,7 @@ def interpolation(grid: VoxelGrid, parameters: Array) -> sp.csr_array:
     nearness = 1 - np.abs((position - lowest)[None] - corners[:, :, None])
     is_inside = ((voxels != OUTSIDE) & (nearness >= 0.5 - ON_FACE).all(axis=1)).any(axis=0)
     weights = nearness.prod(axis=1) * (voxels != OUTSIDE) * is_inside
-    corner, point = np.nonzero(weights)
+    corner, point = np.nonzero(weights * (voxels < grid.size))
     entries = weights[corner, point] / weights.sum(axis=0)[point]
     return sp.csr_array((entries, (point, voxels[corner, point])), (len(parameters), grid.size))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import scipy.sparse as sp
@@ -97,8 +98,9 @@ class VoxelSpace:
         Y = np.zeros((rows.stop - rows.start, self.size))
         if rows.start == 0 and len(Y) and self.data.start is not None:
             Y[0] = self.data.start
-        for values in self.data.values.values():
-            if values.faces is None:
+        prescribed = [values for values in self.data.values.values() if values.faces is None]
+        with self.grid.ranks.together():
+            for values in prescribed:
                 Y[:, values.voxels] = values.in_basis(time, rows)[:]
         return Y, self.data.warnings
 
@@ -110,23 +112,28 @@ class VoxelSpace:
 
     @cached_property
     def _between_voxels(self) -> sp.csr_array:
-        return self.operator.between_voxels()
+        """On its own voxels and their ghosts."""
+        return self.operator.between_voxels()[: self.size]
 
     def energy(self, state: Array) -> tuple[float, Array]:
         excess = state - (self._equation.background or 0.0)
-        spreading, decay = self._between_voxels @ state, self.operator.material.reaction * excess
-        energy, gradient = state @ spreading + excess @ decay, spreading + decay
+        spreading, decay = (
+            self._between_voxels @ self.grid.with_ghosts(state),
+            self.operator.material.reaction[: self.size] * excess,
+        )
+        energy, gradient, values = state @ spreading + excess @ decay, spreading + decay, self.data.values
         for name, flux in self.operator.fluxes.items():
             if flux.loss.any():
-                excess = state[flux.voxels] - flux.gain / flux.loss * self.data.values[name].at(0.0)
+                excess = state[flux.voxels] - flux.gain / flux.loss * values[name].at(0.0)
                 energy += excess @ (flux.loss * excess)
                 gradient += np.bincount(flux.voxels, flux.loss * excess, self.size)
-        return self.grid.volume * float(energy), self.grid.volume * gradient
+        return self.grid.volume * self.grid.ranks.total(energy), self.grid.volume * gradient
 
     def footprint(self) -> Footprint:
-        entries = self.matrices.pencil.entries
-        kept = 1.5 * entries + (self.grid.dimension + 8) * self.size
-        return Footprint((self.size,), self.size, kept, 5 * entries, max(self.grid.shape) ** 4)
+        grid, entries = self.grid, self.matrices.pencil.entries
+        size, layers = len(grid.mask.voxels), max(1, np.ptp(grid.mask.voxels[[0, -1]]) // prod(grid.shape[1:]))
+        kept, pieces = 1.5 * entries + 4 * size, min(grid.surface.unknowns, int(layers) + 1)
+        return Footprint((size,), size, kept, 5 * entries, max(grid.shape) ** 4, pieces, 3 / layers)
 
     def datasets(self) -> dict[str, Array]:
         return self.grid.datasets() | self.operator.material.datasets()

@@ -12,11 +12,12 @@ from ptsolve.spaces.voxels.grid import OUTSIDE, VoxelGrid
 
 
 def stiffness(grid: VoxelGrid, conductivity: Array, diagonal: Array) -> sp.csr_array:
-    """The matrix (size, size), plus a `diagonal`."""
-    G = np.broadcast_to(conductivity, (grid.size, *conductivity.shape[1:]))
+    """The matrix among the voxels and ghosts, plus a `diagonal`. The rows of the ghosts are incomplete."""
+    neighbours = grid.neighbours
+    G = np.broadcast_to(conductivity, (neighbours.shape[1], *conductivity.shape[1:]))
     if G.ndim == 2:
-        return _by_faces(grid.neighbours, G, diagonal)
-    return sp.csr_array(_by_corners(grid.neighbours, G) + sp.diags(np.broadcast_to(diagonal, grid.size)))
+        return _by_faces(neighbours, G, diagonal)
+    return sp.csr_array(_by_corners(neighbours, G) + sp.diags(np.broadcast_to(diagonal, len(G))))
 
 
 def _steepening(neighbours: Array, own: Array) -> Array:
