@@ -85,11 +85,12 @@ def parser() -> Parser:
     )
 
     plot = on_result("plot", "draw a result", "a .png, .pdf or .svg picture, or a .gif animation")
-    plot.add_argument("--kind", choices=["snapshots", "cut", "convergence", "animation"])
+    plot.add_argument("--kind", choices=["snapshots", "slices", "budget", "cut", "convergence", "animation"])
     plot.add_argument("--slice", metavar="AXIS[=FRACTION]", help="in 3D, the plane to show, as in 3=0.5")
     plot.add_argument("--line", nargs=2, metavar="X,Y", help="the two ends of a cut, in physical coordinates")
 
-    export = on_result("export", "convert a result", ".vtkhdf or .pvd; .nii, .nii.gz or .npy; .csv with --labels")
-    export.add_argument("--field", choices=["state", "control"], default="state", help="for NIfTI and .npy")
+    export = on_result("export", "convert a result", ".vtkhdf or .pvd; .nii, .nii.gz, .tif or .npy; .csv by region")
+    export.add_argument("--field", choices=["state", "control"], default="state", help="for images")
     export.add_argument("--labels", metavar="IMAGE", help="a segmentation on the grid of the input images")
+    export.add_argument("--budget", action="store_true", help="in a .csv, the tracer budget instead of the means")
     return top

@@ -6,6 +6,7 @@ import json
 import re
 import sys
 from argparse import Namespace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -88,7 +89,7 @@ def export(arguments: Namespace) -> None:
     from ptsolve.results import exports
 
     times = arguments.times and _numbers(arguments.times, "--times")
-    exports.export(_result(arguments), arguments.output, times, arguments.field, arguments.labels)
+    exports.export(_result(arguments), arguments.output, times, arguments.field, arguments.labels, arguments.budget)
 
 
 def _result(arguments: Namespace) -> Result:
@@ -97,17 +98,23 @@ def _result(arguments: Namespace) -> Result:
 
     check_writable(arguments.output, [arguments.result, Path(getattr(arguments, "labels", None) or arguments.result)])
     result = load(arguments.result)
-    if arguments.output.exists() and arguments.output.name in _input_names(result):
+    if arguments.output.exists() and _is_named_like_input(arguments.output.name, result):
         raise InputError(f"{arguments.output} is named like an input of this result; choose another name")
     if not result.summary["converged"]:
         print(f"warning: {arguments.result} holds an iterate that has not converged", file=sys.stderr)
     return result
 
 
-def _input_names(result: Result) -> set[str]:
-    given = [result.problem["observation"].get(key) for key in ("images", "mask")]
-    names = [name for entry in given for name in (entry if isinstance(entry, list) else [entry])]
-    return {Path(name).name for name in names if isinstance(name, str)}
+def _is_named_like_input(name: str, result: Result) -> bool:
+    from ptsolve.readers.image_files import split_dataset
+
+    tables = result.problem
+    given = [tables["observation"].get(key) for key in ("images", "mask", "sensors")]
+    given += [tables["geometry"].get("mask"), tables["equation"].get("tensor")]
+    given += [side["value"].get("table") for side in tables["boundary"].values() if isinstance(side["value"], dict)]
+    entries = [entry for own in given for entry in (own if isinstance(own, list) else [own])]
+    patterns = [Path(split_dataset(entry)[0]).name for entry in entries if isinstance(entry, str)]
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
 
 
 def _numbers(words: list[str], flag: str) -> list[float]:
@@ -120,11 +127,11 @@ def _numbers(words: list[str], flag: str) -> list[float]:
     return numbers
 
 
-def _plane(text: str | None) -> tuple[int, float] | None:
+def _plane(text: str | None) -> tuple[int, float | None] | None:
     if text is None:
         return None
     axis, _, position = text.strip().lower().partition("=")
     fraction = to_number(position or "0.5")
     if len(axis) != 1 or axis not in "123xyz" or fraction is None or not 0 <= fraction <= 1:
         raise InputError(f"--slice {text}: expected an axis 1, 2 or 3 and a fraction from 0 to 1, as in 3=0.5")
-    return "123xyz".index(axis) % 3, fraction
+    return "123xyz".index(axis) % 3, fraction if position else None

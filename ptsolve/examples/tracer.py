@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ptsolve import examples
 from ptsolve.arrays import Array
-from ptsolve.extras import require
+from ptsolve.examples import study
 
 KAPPA, REACTION, NOISE = 0.5, 0.01, 0.01  # mm²/h, 1/h, signal
 HOURS = (0.0, 4.4, 23.9, 47.9, 69.9)
@@ -51,17 +50,4 @@ def scans() -> list[Array]:
 
 def files() -> dict[Path, bytes]:
     """The study as a user would hold it: a scan per visit, a table of times, labels and a problem file."""
-    nibabel = require("nibabel")
-
-    def nifti(values: Array) -> bytes:
-        image = nibabel.Nifti1Image(values, AFFINE)
-        image.header.set_xyzt_units("mm")
-        return image.to_bytes()
-
-    names = [f"visit{k}.nii" for k in range(len(HOURS))]
-    table = "scan,hours\n" + "".join(f"{name},{hours}\n" for name, hours in zip(names, HOURS, strict=True))
-    problem = examples.text("tracer").replace('"example:tracer"', str(names).replace("'", '"'))
-    problem = problem.replace(str(list(HOURS)), '"times.csv"')
-    contents = {name: nifti(scan) for name, scan in zip(names, scans(), strict=True)}
-    contents |= {"labels.nii": nifti(labels()), "times.csv": table.encode(), "tracer.toml": problem.encode()}
-    return {Path(name): content for name, content in contents.items()}
+    return study.files("tracer", HOURS, scans(), {"labels.nii": labels()}, AFFINE)

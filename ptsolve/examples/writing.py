@@ -6,13 +6,15 @@ from pathlib import Path
 
 from ptsolve import examples
 from ptsolve.errors import InputError
-from ptsolve.examples import tracer
+from ptsolve.examples import brain, tracer
+
+WITH_DATA = {"brain": brain.files, "tracer": tracer.files}
 
 
 def write_example(name: str, folder: Path) -> list[Path]:
     """Returns the paths. No file with other contents is overwritten."""
     name = name.lower()
-    contents = tracer.files() if name == "tracer" else {Path(f"{name}.toml"): examples.text(name).encode()}
+    contents = WITH_DATA[name]() if name in WITH_DATA else {Path(f"{name}.toml"): examples.text(name).encode()}
     files = {folder / file: content for file, content in contents.items()}
     try:
         for path, content in files.items():

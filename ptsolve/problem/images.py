@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.examples import tracer
+from ptsolve.examples import brain, tracer
 from ptsolve.problem.keys import MAX_ELEMENTS
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import ImageFile, Placement, as_floats, expand, read_file, read_image
@@ -18,10 +18,15 @@ from ptsolve.readers.images.grids import require_same_grid, squeezed
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.shapes import parallelepiped
 
-SHIPPED = "example:tracer"
 MAX_INSTANTS = MAX_ELEMENTS // 2
 
 Source = str | tuple[str, ...] | Pixels
+
+SHIPPED: dict[Source, tuple[Callable[[], Array], Array]] = {
+    "example:tracer": (lambda: np.stack(tracer.scans(), axis=-1), tracer.AFFINE),
+    "example:brain": (lambda: np.stack(brain.scans(), axis=-1), brain.AFFINE),
+    "example:brain-tissue": (lambda: brain.tissue().copy(), brain.AFFINE),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +65,9 @@ def voxel_centres(shape: tuple[int, ...]) -> tuple[Array, ...]:
 def read_source(source: Source, folder: Path) -> ImageFile:
     if isinstance(source, Pixels):
         return ImageFile("the array", as_floats(source.values))
-    if source == SHIPPED:
-        return ImageFile(SHIPPED, np.stack(tracer.scans(), axis=-1), Placement(tracer.AFFINE, unit="mm"))
+    if source in SHIPPED:
+        values, affine = SHIPPED[source]
+        return ImageFile(str(source), values(), Placement(affine, unit="mm"))
     return read_image(source, folder)
 
 
@@ -70,7 +76,7 @@ def read_images(
 ) -> Images:
     """`frames` is (first, last[, step]). `count`, the number of times, settles what a file's axes leave open."""
     count = None if frames else count
-    if isinstance(source, Pixels) or source == SHIPPED:
+    if isinstance(source, Pixels) or source in SHIPPED:
         images = _from_one(read_source(source, folder), frames, count)
     elif len(names := expand(source, folder)) > 1:
         images = _from_several(names, folder, frames)

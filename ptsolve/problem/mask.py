@@ -12,7 +12,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.problem.images import Images, Source, kept_by, read_source
+from ptsolve.problem.images import SHIPPED, Images, Source, kept_by, read_source
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import ImageFile, Placement, read_labels
 from ptsolve.splines.patch import Patch
@@ -64,7 +64,10 @@ def read_segmentation(
 ) -> Segmentation:
     """Without `regions`, each label is a region of its own if asked `by_label`, and else all voxels are one."""
     if regions or by_label:
-        file = read_labels(source.values if isinstance(source, Pixels) else source, folder)
+        given = source.values if isinstance(source, Pixels) else source
+        file = (
+            read_source(source, folder) if isinstance(source, str) and source in SHIPPED else read_labels(given, folder)
+        )
         regions = regions or _each_label(file)
         labels = _numbered(file, regions)
     else:

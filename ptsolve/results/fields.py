@@ -39,7 +39,10 @@ class Fields:
         """u = M⁻¹(F − Ly), exactly as the solver defines it. It is up to 54 times too large to store."""
         space, time = self.model.space, self.model.time
         psi = time.orthonormal(np.array([t])).T
-        rate, value = self.state_rows(np.vstack([psi @ time.rate, psi @ time.value]))
+        weights = np.vstack([psi @ time.rate, psi @ time.value])
+        if time.control_basis is not time.basis:  # it holds y and y′, so all other weights are round-off
+            weights[:, np.setdiff1d(np.arange(time.basis.size), time.basis.local(np.array([t]))[0])] = 0
+        rate, value = self.state_rows(weights)
         defect = space.control.equation().L(rate[None], value[None])
         Forcing(space.drives(), time, psi, self.stored_forcing).subtract_from(defect, slice(1))
         return space.picture.control(-space.control.solve(defect)[0])

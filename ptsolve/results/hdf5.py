@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,16 @@ from ptsolve.errors import InputError
 from ptsolve.readers.image_files import Placement
 from ptsolve.readers.text import require_file
 from ptsolve.results.atomic import atomic
+from ptsolve.results.fields import Fields
 from ptsolve.results.header import Header, Voxels
+from ptsolve.results.on_disk import HeldFile, OnDisk, StoredProducts, combine
 from ptsolve.spaces.model import Model, restore
-from ptsolve.spaces.samples import Products
 from ptsolve.spaces.stored import Stored
 from ptsolve.splines.patch import SIDES
+from ptsolve.splines.sides import Side
 
 FORMAT, VERSION = "ptsolve-result", 2
+WHOLE_BYTES = 2**25  # files up to this size are read at once
 CHUNK_BYTES = 2**18
 
 
@@ -41,17 +45,18 @@ class Streamed:
 
 def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) -> None:
     """`arrays` are the datasets that the header does not hold, by their names in the file."""
-    space, voxels = header.model.space, header.voxels
+    space, voxels, version = header.model.space, header.voxels, _version(header.problem)
     datasets: dict[str, Array | Streamed] = {
         "residuals": header.residuals,
         "state/time_knots": header.model.time.basis.knots,
+        **({"observed_sides": np.array(header.sides)} if header.sides and version > 1 else {}),
         **space.datasets(),
-        **({"images/preview": voxels.preview} if voxels else {}),
+        **({"images/preview": voxels.preview} if voxels and voxels.preview is not None else {}),
         **arrays,
     }
     # From the 1.10 layout on, all metadata has checksums; attributes of fixed length are part of it.
     with atomic(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(format=np.bytes_(FORMAT), format_version=_version(header.problem))
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=version)
         file.attrs["fingerprint"] = np.bytes_(header.fingerprint)
         for name in ("problem", "summary", "versions"):
             file.attrs[name] = np.bytes_(json.dumps(getattr(header, name)))
@@ -59,7 +64,7 @@ def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) ->
             _write_dataset(file, name, array)
         file["state"].attrs["degree"] = header.model.time.basis.degree
         if voxels:
-            file["images"].attrs.update(shape=voxels.shape, stride=voxels.stride)
+            file.require_group("images").attrs.update(shape=voxels.shape, stride=voxels.stride)
         if voxels and voxels.placement:
             file["images"].attrs.update(voxels.placement.attributes())
 
@@ -99,25 +104,37 @@ def _chunk_rows(shape: tuple[int, ...]) -> int:
 def opened(path: Path) -> Iterator[h5py.File]:
     """Open a result file. Whatever fails while it is read becomes one clear error."""
     require_file(path)
-    try:
-        with path.open("rb") as stream:
-            if stream.read(8) != b"\x89HDF\r\n\x1a\n":
-                raise InputError(f"{path} is not a ptsolve result: it is not an HDF5 file")
-            with h5py.File(stream) as file:
-                if "format" not in file.attrs or file.attrs["format"] not in (FORMAT, FORMAT.encode()):
-                    raise ForeignFileError(f"{path} is an HDF5 file, but not a ptsolve result")
-                if (version := int(file.attrs["format_version"])) > VERSION:
-                    raise InputError(
-                        f"{path} has the newer format version {version}, and this release reads up to "
-                        f"{VERSION}; upgrade ptsolve"
-                    )
-                yield file
-    except MemoryError:
-        raise
-    except Exception as error:
-        if isinstance(error, InputError) and str(path) in str(error):
-            raise
-        raise InputError(f"{path} is damaged or incomplete: {error}") from None
+    with closing(HeldFile(path)) as held, held.reading() as file:
+        _check_format(file, path)
+        yield file
+
+
+def _check_format(file: h5py.File, path: Path) -> None:
+    if "format" not in file.attrs or file.attrs["format"] not in (FORMAT, FORMAT.encode()):
+        raise ForeignFileError(f"{path} is an HDF5 file, but not a ptsolve result")
+    if (version := int(file.attrs["format_version"])) > VERSION:
+        raise InputError(
+            f"{path} has the newer format version {version}, and this release reads up to {VERSION}; upgrade ptsolve"
+        )
+
+
+def read(path: Path) -> tuple[Header, Fields]:
+    """A small file is read whole. Of a large one, the arrays that grow with time stay on disk."""
+    require_file(path)
+    held = HeldFile(path)
+    with held.reading() as file:
+        _check_format(file, path)
+
+        def rows(name: str) -> Any:
+            return file[name][:] if held.size <= WHOLE_BYTES else OnDisk(held, name, file[name].shape)
+
+        header, state = _read_header(file, rows), partial(combine, rows("state/coefficients"))
+        target = partial(combine, rows("target/coefficients")) if "target" in file else None
+        forcing = {
+            name: StoredProducts(file[f"forcing/{name}/amplitudes"][:], rows(f"forcing/{name}/fields"))
+            for name in (file["forcing"] if "forcing" in file else ())
+        }
+    return header, Fields(header.model, state, target, forcing)
 
 
 def read_summary(path: Path) -> dict[str, Any]:
@@ -127,15 +144,17 @@ def read_summary(path: Path) -> dict[str, Any]:
         return header | {"fingerprint": file.attrs["fingerprint"].decode()}
 
 
-def read_header(file: h5py.File) -> Header:
+def _read_header(file: h5py.File, rows: Callable[[str], Any]) -> Header:
     problem, summary, versions = (json.loads(file.attrs[name]) for name in ("problem", "summary", "versions"))
-    fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file)
-    return Header(_read_model(file, problem), problem, fingerprint, summary, file["residuals"][:], versions, voxels)
+    fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file, rows)
+    model, residuals = _read_model(file, problem), file["residuals"][:]
+    return Header(model, problem, fingerprint, summary, residuals, versions, voxels, _read_sides(file, problem))
 
 
-def read_forcing(file: h5py.File) -> dict[str, Products]:
-    groups = file["forcing"].items() if "forcing" in file else ()
-    return {name: Products(group["amplitudes"][:], group["fields"][:]) for name, group in groups}
+def _read_sides(file: h5py.File, problem: Mapping[str, Any]) -> tuple[Side, ...]:
+    if "observed_sides" in file:
+        return tuple(Side(*pair) for pair in file["observed_sides"][:].tolist())
+    return tuple(Side(0, SIDES.index(name)) for name in problem["observation"].get("sides", ()))
 
 
 def _read_model(file: h5py.File, problem: dict[str, Any]) -> Model:
@@ -145,9 +164,9 @@ def _read_model(file: h5py.File, problem: dict[str, Any]) -> Model:
     return model
 
 
-def _read_voxels(file: h5py.File) -> Voxels | None:
+def _read_voxels(file: h5py.File, rows: Callable[[str], Any]) -> Voxels | None:
     if "images" not in file:
         return None
     attrs = file["images"].attrs
-    placement = Placement.from_attributes(attrs)
-    return Voxels(tuple(attrs["shape"].tolist()), placement, int(attrs["stride"]), file["images/preview"][:])
+    preview = rows("images/preview") if "preview" in file["images"] else None
+    return Voxels(tuple(attrs["shape"].tolist()), Placement.from_attributes(attrs), int(attrs["stride"]), preview)

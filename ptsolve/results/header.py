@@ -6,39 +6,40 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any
 
-import numpy as np
-
 from ptsolve.arrays import Array
-from ptsolve.problem.images import Images
+from ptsolve.problem.problem import Problem
 from ptsolve.readers.image_files import Placement
 from ptsolve.spaces.model import Model
+from ptsolve.spaces.voxels.picture import VoxelPicture
+from ptsolve.splines.sides import Side
 
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """The grid of the input images, and every `stride`-th voxel of them for pictures."""
+    """The grid of the input images or of the mask, and the images for pictures.
+
+    On a mask, `preview` holds their values (instants, voxels of the domain). On a patch it holds every `stride`-th
+    voxel, (instants, *grid). From a large file, it gives one instant at a time.
+    """
 
     shape: tuple[int, ...]
     placement: Placement | None
-    stride: int
-    preview: Array
+    stride: int = 1
+    preview: Array | None = None
 
     @classmethod
-    def of(cls, images: Images, max_values: int) -> Voxels:
+    def of(cls, problem: Problem, model: Model, max_values: int) -> Voxels | None:
+        images, picture = problem.images, model.space.picture
+        if isinstance(picture, VoxelPicture):
+            placement = picture.grid.mask.placement or (images.sources[0].placement if images else None)
+            return cls(picture.grid.shape, placement, 1, picture.grid.gathered(images.values) if images else None)
+        if images is None:
+            return None
         stride = 1
         while len(images.values) * prod(-(-n // stride) for n in images.shape) > max(max_values, len(images.values)):
             stride += 1
         preview = images.values[(slice(None), *[slice(None, None, stride)] * len(images.shape))]
         return cls(images.shape, images.placement, stride, preview)
-
-    def affine(self, model: Model) -> Array:
-        """From voxel indices to world coordinates (4, 4), also for images that came without one."""
-        if self.placement:
-            return self.placement.affine
-        affine, d = np.eye(4), len(self.shape)
-        affine[:d, :d] = np.asarray(model.space.picture.patches[0].edges) / self.shape
-        affine[:d, 3] = affine[:d, :d].sum(axis=1) / 2
-        return affine
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +51,4 @@ class Header:
     residuals: Array
     versions: dict[str, str]
     voxels: Voxels | None
+    sides: tuple[Side, ...]  # those that are observed

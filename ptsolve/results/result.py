@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptsolve.arrays import Array, flat_rows
+from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.results import hdf5
-from ptsolve.results.fields import Combine, Fields
+from ptsolve.results.fields import Fields
 from ptsolve.results.header import Header
 from ptsolve.spaces.protocol import Field
 
@@ -68,16 +68,5 @@ class Result:
 
 
 def load(path: str | Path) -> Result:
-    """Read a result file into memory. This needs neither MPI nor PETSc."""
-
-    def rows(coefficients: Array) -> Combine:
-        def combine(weights: Array) -> Array:
-            used = np.flatnonzero(weights.any(axis=0))
-            return weights[:, used] @ flat_rows(coefficients[used])
-
-        return combine
-
-    with hdf5.opened(Path(path)) as file:
-        header, state = hdf5.read_header(file), rows(file["state/coefficients"][:])
-        target = rows(file["target/coefficients"][:]) if "target" in file else None
-        return Result(header, Fields(header.model, state, target, hdf5.read_forcing(file)))
+    """Open a result file. A large one stays open, and is read as queries need it. This needs neither MPI nor PETSc."""
+    return Result(*hdf5.read(Path(path)))

@@ -55,10 +55,10 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
     }
     # JSON has no NaN.
     summary = {key: None if isinstance(v, float) and not isfinite(v) else v for key, v in summary.items()}
-    voxels = Voxels.of(problem.images, 4 * d.rows.total * model.space.size) if problem.images else None
+    voxels, sides = Voxels.of(problem, model, 4 * d.rows.total * model.space.size), tuple(problem.observed_sides)
     history, versions = np.array(convergence.history), library_versions()
     with together(job.comm):
-        header = Header(model, problem.describe(), problem.fingerprint(), summary, history, versions, voxels)
+        header = Header(model, problem.describe(), problem.fingerprint(), summary, history, versions, voxels, sides)
     return DistributedResult(header, Rows(job.callers, d.rows.starts), optimum.Y, optimum.target)
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ptsolve.arrays import Array
 from ptsolve.extras import require
 from ptsolve.readers.images.placement import Placement
 
@@ -50,20 +50,24 @@ def _forms_agree(header: Any, placement: Placement) -> bool:
         return False
 
 
-def nifti_bytes(frames: Array, placement: Placement, times: Sequence[float]) -> bytes:
-    """A .nii file of `frames` (times, *voxels) that overlays the input. One time gives a 3D image."""
-    nibabel = require("nibabel")
-    volumes = np.moveaxis(frames.reshape(len(frames), *(*frames.shape[1:], 1, 1)[:3]), 0, -1)
-    kind = nibabel.Nifti1Image if max(volumes.shape) <= MAX_NIFTI1_LENGTH else nibabel.Nifti2Image
-    image = kind(volumes if len(times) > 1 else volumes[..., 0], None)
-    _place(image.header, placement)
+def nifti_header(shape: Sequence[int], placement: Placement, times: Sequence[float]) -> bytes:
+    """The start of a .nii file that overlays the input. Frames follow as native 32-bit floats, first index fastest.
+
+    One time gives a 3D image.
+    """
+    nibabel, lengths = require("nibabel"), (*(*shape, 1, 1)[:3], len(times))
+    header = (nibabel.Nifti1Header if max(lengths) <= MAX_NIFTI1_LENGTH else nibabel.Nifti2Header)()
+    header.set_data_dtype(np.float32)
+    header.set_data_shape(lengths if len(times) > 1 else lengths[:3])
+    _place(header, placement)
     steps = np.diff(times)
-    image.header["toffset"] = times[0]
+    header["toffset"] = times[0]
     if len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
-        image.header["pixdim"][4] = steps[0]
+        header["pixdim"][4] = steps[0]
     comment = "times: " + " ".join(repr(float(t)) for t in times)  # NIfTI has no field for irregular ones
-    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment.encode()))
-    return image.to_bytes()
+    header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment.encode()))
+    header.write_to(stream := io.BytesIO())
+    return stream.getvalue().ljust(int(header["vox_offset"]), b"\0")
 
 
 def _place(header: Any, placement: Placement) -> None:

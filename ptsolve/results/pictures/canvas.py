@@ -25,17 +25,20 @@ def save(picture: Any, path: Path) -> None:
         picture.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
 
 
-def limits(arrays: Iterable[Array]) -> tuple[float, float]:
+def limits(arrays: Iterable[Array], share: float = 0.0) -> tuple[float, float]:
+    """Without a `share` of the values at each end, unless all others are the same."""
     values = np.concatenate([array[np.isfinite(array)] for array in arrays])
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    low, high = np.quantile(values, [share, 1 - share]).tolist() if len(values) else (0.0, 0.0)
+    if share and low == high:
+        return limits([values])
     pad = 0.0 if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 1.0
     return low - pad, high + pad
 
 
-def state_colours(arrays: Iterable[Array]) -> dict[str, Any]:
+def state_colours(arrays: Iterable[Array], is_measured: bool = False) -> dict[str, Any]:
     """One scale for data and state, so that they can be compared."""
-    low, high = limits(arrays)
-    return {"cmap": require("matplotlib").colormaps["viridis"].with_extremes(bad=UNOBSERVED), "vmin": low, "vmax": high}
+    low, high = limits(arrays, 0.002 * is_measured)
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
 
 
 def control_colours(arrays: Iterable[Array]) -> dict[str, Any]:
