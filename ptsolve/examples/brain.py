@@ -20,7 +20,7 @@ KAPPA, REACTION, NOISE = {GREY: 0.36, WHITE: 0.2}, 0.015, 0.02  # mm²/h, 1/h, s
 HOURS = (0.0, 4.4, 23.9, 47.9, 69.9)
 SHAPE, VOXEL = (64, 76, 52), 1.25  # mm
 AFFINE = np.array([[-VOXEL, 0, 0, 39.375], [0, VOXEL, 0, -46.875], [0, 0, VOXEL, -31.875], [0, 0, 0, 1]])
-SEMI_AXES, CORTEX, SULCUS_DEPTH, FOLD = np.array([36.0, 44.0, 29.0]), 3.6, 9.0, 34.0  # mm
+SEMI_AXES, CORTEX, SULCUS_DEPTH, FOLD = np.array([36.0, 44.0, 29.0]), 3.6, 9.0, 24.0  # mm
 STEP = 0.4  # h; stable below VOXEL²/(6κ)
 
 
@@ -35,10 +35,10 @@ def _sulci(world: Array, radius: Array) -> Array:
     directions = random.standard_normal((12, 3))
     waves = 2 * np.pi / FOLD * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     phases = zip(waves, random.uniform(0, 2 * np.pi, len(waves)), strict=True)
-    is_crest = sum(np.cos(np.tensordot(wave, world, 1) / radius + phase) for wave, phase in phases) > 0
+    is_crest = sum(np.cos(np.tensordot(wave, [np.abs(x), y, z], 1) / radius + phase) for wave, phase in phases) > 0
     is_nodal = np.any([is_crest != np.roll(is_crest, 1, axis) for axis in range(3)], axis=0)
     fissure = (np.abs(x) < VOXEL) & ((y / 24) ** 2 + (np.maximum(z, 0) / 14) ** 2 > 1)
-    return fissure | (is_nodal & (np.abs(x) > 5) & ((1 - radius) * SEMI_AXES.mean() < SULCUS_DEPTH))
+    return fissure | (is_nodal & (np.abs(x) > 6) & ((1 - radius) * SEMI_AXES.mean() < SULCUS_DEPTH))
 
 
 def _ventricles(world: Array) -> Array:

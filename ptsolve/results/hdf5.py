@@ -130,10 +130,7 @@ def read(path: Path) -> tuple[Header, Fields]:
 
         header, state = _read_header(file, rows), partial(combine, rows("state/coefficients"))
         target = partial(combine, rows("target/coefficients")) if "target" in file else None
-        forcing = {
-            name: StoredProducts(file[f"forcing/{name}/amplitudes"][:], rows(f"forcing/{name}/fields"))
-            for name in (file["forcing"] if "forcing" in file else ())
-        }
+        forcing = _read_forcing(file, rows)
     return header, Fields(header.model, state, target, forcing)
 
 
@@ -149,6 +146,11 @@ def _read_header(file: h5py.File, rows: Callable[[str], Any]) -> Header:
     fingerprint, voxels = file.attrs["fingerprint"].decode(), _read_voxels(file, rows)
     model, residuals = _read_model(file, problem), file["residuals"][:]
     return Header(model, problem, fingerprint, summary, residuals, versions, voxels, _read_sides(file, problem))
+
+
+def _read_forcing(file: h5py.File, rows: Callable[[str], Any]) -> dict[str, StoredProducts]:
+    groups = file["forcing"].items() if "forcing" in file else ()
+    return {name: StoredProducts(group["amplitudes"][:], rows(f"forcing/{name}/fields")) for name, group in groups}
 
 
 def _read_sides(file: h5py.File, problem: Mapping[str, Any]) -> tuple[Side, ...]:

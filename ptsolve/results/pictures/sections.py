@@ -136,11 +136,11 @@ def _without(normal: int, points: Array, unit: str) -> tuple[Array, list[str], s
 
 def _of_voxels(view: View, grid: VoxelGrid, plane: Plane | None) -> Section:
     """Cropped to the domain. The panel's axes are the nearest to the world's, however the image is stored."""
-    positions, d = np.array(np.unravel_index(grid.mask.voxels, grid.shape)), grid.dimension
+    positions, d = np.array(np.unravel_index(grid.indices, grid.shape)), grid.dimension
     corners = [np.arange(own.min(), own.max() + 2.0) for own in positions]
     if d == 3:
         axis, fraction = plane or (_axial(grid, np.ptp(positions, axis=1) + 1), None)
-        index = _slice_index(positions[axis], fraction)
+        index = _slice_index(positions[axis], grid.unknowns, fraction)
         corners[axis] = np.array([index + 0.5])
     cells = np.meshgrid(*(x[: max(1, len(x) - 1)].astype(int) for x in corners), indexing="ij")
     numbers = grid.number(np.array(cells))
@@ -162,11 +162,12 @@ def _axial(grid: VoxelGrid, spans: Array) -> int:
     return int(spans.argmin() if spans.min() < 4 else np.abs(steps[2] / np.linalg.norm(steps, axis=0)).argmax())
 
 
-def _slice_index(positions: Array, fraction: float | None) -> int:
+def _slice_index(positions: Array, unknowns: int, fraction: float | None) -> int:
+    """The fullest slice goes by the voxels that are not prescribed, so that it never runs along a surface."""
     low, high = positions.min(), positions.max()
     if fraction is not None:
         return int(min(high, low + fraction * (high + 1 - low)))
-    counts = np.bincount(positions)
+    counts = np.bincount(positions[:unknowns])
     fullest = np.flatnonzero(counts >= 0.95 * counts.max())
     return int(fullest[len(fullest) // 2])
 
