@@ -8,6 +8,7 @@ from typing import Any
 
 from ptsolve.arrays import Array
 from ptsolve.problem.problem import Problem
+from ptsolve.problem.sensors import Readings
 from ptsolve.readers.image_files import Placement
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.voxels.picture import VoxelPicture
@@ -52,3 +53,4 @@ class Header:
     versions: dict[str, str]
     voxels: Voxels | None
     sides: tuple[Side, ...]  # those that are observed
+    readings: Readings | None = None

@@ -99,6 +99,6 @@ def _over_patches(view: View) -> Means:
 def _gauss(view: View, patch: int) -> tuple[OnGrid, Array]:
     """Points and weights of a Gauss rule on about the patch's elements."""
     count = view.model.time.basis.degree + 1
-    rules = [gauss_rule(ends[:-1], ends[1:], count) for ends in view.vertices(1, 1, 2**20, patch)]
+    rules = [gauss_rule(ends[:-1], ends[1:], count) for ends in view.vertices(1, 16, 2**20, patch)]
     grid, weights = zip(*rules, strict=True)
     return view.on_grid(grid, patch), outer(weights) * np.abs(cofactors(view.patches[patch].on_grid(grid, 1))[0])

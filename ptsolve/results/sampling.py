@@ -72,8 +72,8 @@ class View:
         return [min(t, self.end_time) for t in times]
 
     def vertices(self, per_element: int, least: int, most: int, patch: int = 0) -> list[Array]:
-        """A grid of parameters that includes the boundary. Several patches share the `least` count of cells."""
-        least = max(4, round(least / len(self.patches) ** (1 / self.dimension)))
+        """A grid of parameters that includes the boundary. With more patches, each has fewer than the `least` cells."""
+        least = max(4, round(least / len(self.patches) ** (0.5 / self.dimension)))
         counts = [np.clip(per_element * n, least, most) for n in self.picture.cells(patch)]
         return [subdivide(own.breaks, n) for own, n in zip(self.patches[patch].bases, counts, strict=True)]
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem.problem import Problem
+from ptsolve.run.limits import CONTROL_FIELDS, check_limits
+from ptsolve.solvers import capacitance
 from ptsolve.solvers.blocks import choice
 from ptsolve.spaces.model import Model
 
@@ -23,8 +25,9 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     """Peak bytes of the largest rank. With blocks = "auto" this is the least: factors come on top if they fit."""
     space, options, footprint = model.space, problem.solver, model.space.footprint()
     rows, control_rows = (-(-n // ranks) for n in (model.time.basis.size, model.time.control_basis.size))
-    state, free_target = rows * space.size, problem.observation.target == "free" and not problem.images
-    fields = {"condensed": 0, "2x2": 1, "3x3": 2}[options.formulation]
+    is_measured = problem.images or problem.readings
+    state, free_target = rows * space.size, problem.observation.target == "free" and not is_measured
+    fields = CONTROL_FIELDS[options.formulation]
     vector = state + fields * control_rows * space.control.size
     through_control = fields or not space.control.contains_equation
     iterating = KRYLOV_VECTORS * vector + (3 + free_target + (8 if through_control else 1)) * state
@@ -32,6 +35,8 @@ def estimate(problem: Problem, model: Model, ranks: int) -> float:
     kept = footprint.kept + _data(problem, model, control_rows) + 6 * model.time.control_basis.size**2
     instants = max(1, len(problem.instants) // ranks) if problem.instants else None
     factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants)
+    if problem.readings:
+        factors += 16 * state + capacitance.memory(model.frequencies, problem.readings.counts)
     return LIBRARIES + factors + 8 * kept + max(8 * max(iterating, sweeping, footprint.setting_up), assembling)
 
 
@@ -40,6 +45,8 @@ def _data(problem: Problem, model: Model, control_rows: int) -> float:
     total: float = sum((drive.rank or control_rows) * drive.size for drive in model.space.drives().values())
     if problem.images:
         total += problem.images.values.nbytes / 8 + 3 * prod(problem.images.shape)
+    elif problem.readings:
+        total += 5 * problem.readings.values.size
     elif isinstance(target := problem.observation.target, Formula) and not target.is_zero:
         total += (target.rank or 0) * model.space.footprint().points
     return total
@@ -67,6 +74,7 @@ def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Pat
 
 def check_memory(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> float:
     """Refuse a solve that will not fit; else return the bytes per rank that are left over."""
+    check_limits(problem, model)
     needed, limit = estimate(problem, model, ranks), node_limit(problem)
     if needed * ranks_per_node > limit:
         raise InputError(

@@ -30,7 +30,10 @@ class Panels:
         ]
         self.values = {name: [column[name] for column in columns] for name in self.names}
         shared = canvas.state_colours(self._arrays(*self.names[:-1]), is_measured=self._has_scans)
-        self.colours = {"data": shared, "state": shared, "control": canvas.control_colours(self._arrays("control"))}
+        # A rough start makes the control burst at t = 0, which would pale all other panels.
+        later = [own for t, column in zip(times, self.values["control"], strict=True) if t > 0 for own in column]
+        control = canvas.control_colours(later or self._arrays("control"))
+        self.colours = {"data": shared, "state": shared, "control": control}
 
     def _sampled(self, name: str, t: float, section: Section) -> list[Array]:
         if name == "data":

@@ -17,7 +17,7 @@ from ptsolve.splines.sides import Side
 Plane = tuple[int, float | None]
 """An axis, and a fraction of the domain's extent along it. None stands for the middle, or a mask's fullest slice."""
 
-PIXELS = 200  # along the longer edge of a slice through several patches
+PIXELS = 160  # along the longer edge of a slice through several patches
 
 
 @dataclass(frozen=True, eq=False)

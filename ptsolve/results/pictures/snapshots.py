@@ -31,11 +31,15 @@ def default_times(view: View) -> list[float]:
     return times
 
 
+def _when(view: View, t: float, digits: int = 4) -> str:
+    return f"t = {t:.{digits}g} {view.observation.get('time_unit', '')}".strip()
+
+
 def draw_snapshots(view: View, path: Path, times: Sequence[float] | None, plane: Plane | None) -> None:
     times, shown = times or default_times(view), section(view, plane)
     panels = Panels(view, times, [shown] * len(times))
     picture = canvas.figure(2.1 * len(times) + 1.5, len(panels.names) * 2.0 * shown.aspect + 1.1)
-    for axes in _draw_all(picture, panels, [f"t = {t:.4g}" for t in times]).flat:
+    for axes in _draw_all(picture, panels, [_when(view, t) for t in times]).flat:
         axes.label_outer()
     if shown.caption:
         picture.suptitle(f"slice: {shown.caption}")
@@ -53,7 +57,7 @@ def draw_slices(view: View, path: Path, times: Sequence[float] | None, plane: Pl
     picture = canvas.figure(2.3 * sum(widths) + 3.2, len(panels.names) * 2.4 + 1.1)
     for axes in _draw_all(picture, panels, [own.caption for own in sections], width_ratios=widths)[:-1].flat:
         axes.set(xlabel="", xticklabels=[])
-    picture.suptitle(f"t = {t:.4g}")
+    picture.suptitle(_when(view, t))
     canvas.save(picture, path)
 
 
@@ -89,7 +93,7 @@ def draw_animation(view: View, path: Path, times: Sequence[float] | None, plane:
             time = latest[index] if name == "data" else t
             axes.clear()
             mesh = panels.draw(axes, name, needed.index(time))
-            axes.set_title(f"{name} at t = {time:.3g}")
+            axes.set_title(f"{name} at {_when(view, time, 3)}")
             if mesh and not index:
                 panels.colour_bar(picture, mesh, name, ax=axes, shrink=0.8)
         surface.draw()
