@@ -60,7 +60,7 @@ def groups_of(view: View, labels: str | None) -> Groups:
     """By a label image, in which 0 and NaN are background. Else a mask's regions, and on a box the one label 1."""
     voxels = voxels_of(view)
     if labels is None:
-        return Groups(*view.regions) if view.grid else Groups([1], np.zeros(np.prod(voxels.shape), np.uint8))
+        return Groups(*view.regions) if view.grid else Groups([1], np.zeros(np.prod(voxels.shape), int))
     file = read_labels(labels, Path())
     require_same_grid(file, "the result", voxels.shape, voxels.placement)
     values = file.values.ravel()[view.grid.indices if view.grid else slice(None)]

@@ -53,7 +53,7 @@ class View:
     def regions(self) -> tuple[list[str], Array]:
         """Their names, and the place among them of each voxel or patch."""
         if self.grid:
-            return list(self.grid.mask.regions), self.grid.regions
+            return list(self.grid.mask.regions), self.grid.regions.astype(int)
         given = self.result.problem["geometry"].get("regions") or {str(k): [k] for k in range(len(self.patches))}
         owners = {patch: place for place, members in enumerate(given.values()) for patch in members}
         return list(given), np.array([owners[patch] for patch in sorted(owners)])

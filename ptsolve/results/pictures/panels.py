@@ -68,9 +68,8 @@ class Panels:
                 grey = require("matplotlib.colors").ListedColormap([canvas.UNOBSERVED])
                 axes.pcolormesh(*sheet.points, np.where(is_unseen, 0.0, np.nan), cmap=grey, rasterized=True)
             mesh = axes.pcolormesh(*sheet.points, own, rasterized=True, **self.colours[name])
-        lines = require("matplotlib.collections").LineCollection
-        axes.add_collection(lines(section.outline, color="0.3", linewidth=0.3 if view.grid else 0.5))
-        axes.add_collection(lines(section.borders, color="0.55", linewidth=0.25 if view.grid else 0.4))
+        for lines, colour, width in (section.borders, "0.55", 0.4), (section.outline, "0.3", 0.5):
+            axes.plot(*lines.T, color=colour, linewidth=0.6 * width if view.grid else width)
         self._mark_sensors(axes)
         if _runs_downwards(view):
             axes.invert_yaxis()

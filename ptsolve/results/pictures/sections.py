@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,13 +37,13 @@ class Sheet:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """`outline` and `borders`, which part the regions, are lists of lines (k, 2)."""
+    """`outline` and `borders`, which part the regions, are points (k, 2) on lines, with NaN between lines."""
 
     sheets: Sequence[Sheet]
     labels: Sequence[str]
     caption: str = ""
-    outline: Sequence[Array] = ()
-    borders: Sequence[Array] = ()
+    outline: Array = field(default_factory=lambda: _joined([]))
+    borders: Array = field(default_factory=lambda: _joined([]))
 
     @property
     def bounds(self) -> Array:
@@ -89,8 +89,8 @@ def _of_all_patches(view: View) -> Section:
     if view.dimension == 1:
         return Section(sheets, ["x"])
 
-    def lines(sides: Sequence[Side]) -> list[Array]:
-        return [side.of(np.moveaxis(sheets[side.patch].points, 0, -1)) for side in sides]
+    def lines(sides: Sequence[Side]) -> Array:
+        return _joined([side.of(np.moveaxis(sheets[side.patch].points, 0, -1)) for side in sides])
 
     borders = [first for first, second, *_ in view.domain.interfaces if regions[first.patch] != regions[second.patch]]
     return Section(sheets, ["x", "y"], "", lines(view.domain.outer), lines(borders))
@@ -197,4 +197,9 @@ def _of_one_sheet(points: Array, regions: Array, places: Places, labels: Sequenc
         is_outer = (before == OUTSIDE) != (after == OUTSIDE)
         outline += list(edges[is_outer])
         borders += list(edges[(before != after) & ~is_outer])
-    return Section([Sheet(points, regions != OUTSIDE, places)], labels, caption, outline, borders)
+    return Section([Sheet(points, regions != OUTSIDE, places)], labels, caption, _joined(outline), _joined(borders))
+
+
+def _joined(lines: Sequence[Array]) -> Array:
+    gap = np.full((1, 2), np.nan)
+    return np.vstack([gap, *(piece for line in lines for piece in (line, gap))])
