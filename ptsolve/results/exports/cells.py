@@ -72,16 +72,15 @@ def _corners(shape: Sequence[int]) -> Array:
 
 def _of_voxels(grid: VoxelGrid) -> Cells:
     """One cell for each voxel of the domain. Neighbours share their corners."""
-    d, lattice = grid.dimension, np.add(grid.shape, 1)
+    d, lattice = grid.dimension, tuple(n + 1 for n in grid.shape)
     steps = CORNERS[: 2**d, :d] ^ np.eye(1, d, dtype=int) * (grid.mask.patch.handedness < 0)
     lowest = np.ravel_multi_index(np.unravel_index(grid.indices, grid.shape), lattice)
     corners = lowest[:, None] + np.ravel_multi_index(tuple(steps.T), lattice)
-    is_used = np.zeros(lattice.prod(), bool)
+    is_used = np.zeros(np.prod(lattice), bool)
     is_used[corners] = True
     used = np.flatnonzero(is_used)
-    points = (
-        grid.mask.patch.control_points[(0,) * d] + np.transpose(np.unravel_index(used, lattice)) @ grid.mask.steps.T
-    )
+    positions = np.transpose(np.unravel_index(used, lattice))
+    points = grid.mask.patch.control_points[(0,) * d] + positions @ grid.mask.steps.T
     return Cells(_in_3d(points), np.searchsorted(used, corners), grid.regions, "CellData", every_voxel(grid).values)
 
 
