@@ -56,11 +56,13 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
     }
     # JSON has no NaN.
     summary = {key: None if isinstance(v, float) and not isfinite(v) else v for key, v in summary.items()}
-    voxels = Voxels.of(problem.images, 4 * d.rows.total * model.whole.size) if problem.images else None
+    voxels, sides = Voxels.of(problem, model, 4 * d.rows.total * model.whole.size), tuple(problem.observed_sides)
     history, versions = np.array(convergence.history), library_versions()
     with together(job.comm):
         tables, fingerprint = problem.describe(), problem.fingerprint()
-        header = Header(model.undivided(), tables, fingerprint, summary, history, versions, voxels, problem.readings)
+        header = Header(
+            model.undivided(), tables, fingerprint, summary, history, versions, voxels, sides, problem.readings
+        )
     forcing = stored_forcing(d.equation)
     return DistributedResult(header, Layout.of(model, d.rows, job.callers), optimum.Y, optimum.target, forcing)
 
