@@ -33,7 +33,8 @@ def estimate(problem: Problem, model: Model, ranks: int, space_ranks: int = 1) -
     iterating = KRYLOV_VECTORS * vector + (3 + free_target + (8 if through_control else 1)) * state
     sweeping = 2 * vector + (9 + free_target) * state + 4 * footprint.points
     instants = max(1, len(problem.instants) // time_ranks) if problem.instants else None
-    factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants)
+    is_partial = bool(problem.observation.region or problem.observed_sides or problem.images)
+    factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants, is_partial)
     share, window = 1 / space_ranks, min(1, 1 / space_ranks + footprint.overlap)
     common = 8.0 * 6 * model.time.control_basis.size**2
     if problem.readings:
