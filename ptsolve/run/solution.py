@@ -21,7 +21,7 @@ from ptsolve.spaces.samples import Products
 
 
 class DistributedResult(Result):
-    """What `solve` returns. All ranks must call `state`, `control` and `save`, with the same t or path."""
+    """What `solve` returns. All ranks must call its methods, with the same t or path."""
 
     def __init__(self, header: Header, rows: Rows, state: Array, target: Array | None) -> None:
         target_rows = None if target is None else partial(rows.combine, X=target)

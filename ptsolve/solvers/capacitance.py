@@ -19,9 +19,11 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh, lu_factor, lu_solve
 
 from ptsolve.arrays import Array
+from ptsolve.errors import InputError
 
-ALWAYS_DENSE, LARGEST = 2048, 8192  # orders of the dense matrix
+ALWAYS_DENSE, LARGEST = 2048, 16384  # orders of the dense matrix
 TOLERATED = 2.0  # the factor by which G_i may differ from its diagonal without a correction
+UNCORRECTED = 100.0  # likewise if there is no room for all; beyond it, the residual would hide errors in the gaps
 ROUND_OFF = 1e-14
 
 Gain = Callable[[Array], tuple[Array, Array]]
@@ -77,16 +79,27 @@ def _most_common(ratios: Array) -> float:
     return float(np.sqrt(levels[first] * levels[first + counts[first] - 1]))
 
 
+def contrast(g: Array, grams: Sequence[Gram]) -> float:
+    """A bound on the factor by which the sensors outweigh the blocks."""
+    return float(g.trace(axis1=1, axis2=2).max() * max(gram.values.max(initial=0) for gram in grams))
+
+
 def gain(g: Array, grams: Sequence[Gram], spare_bytes: float) -> tuple[Gain, str]:
     """The cheaper of the two solvers, and its description."""
-    largest = min(LARGEST, max(ALWAYS_DENSE, int(max(spare_bytes, 0) / 16) ** 0.5))
+    largest = min(LARGEST, max(ALWAYS_DENSE, int((max(spare_bytes, 0) / 12) ** 0.5)))
     order = sum(len(gram.sensors) * len(gram.values) for gram in grams)
     if order > ALWAYS_DENSE:
         deviations = [Deviation.of(gram) for gram in grams]
         sizes = np.sort(np.concatenate([np.tile(d.sizes, len(d.sensors)) for d in deviations]))
         if order > min(largest, 1.5 * len(sizes)):
-            cut = sizes[-int(largest) - 1] if len(sizes) > largest else 0.0
-            text = f"by frequency, with {np.count_nonzero(sizes > cut):,} of {len(sizes):,} corrections for gaps"
+            cut = sizes[-largest - 1] if len(sizes) > largest else 0.0
+            if min(np.exp(cut), contrast(g, grams)) > UNCORRECTED:
+                raise InputError(
+                    f"observation.sensors: the gaps and uneven times need a dense matrix of order "
+                    f"{min(order, len(sizes)):,}, and {'the limit is' if largest == LARGEST else 'memory allows'} "
+                    f"{largest:,}. Use fewer discretization.time_elements or sensors, or a larger objective.alpha"
+                )
+            text = f"by frequency, with {np.count_nonzero(sizes > cut):,} corrections for gaps and uneven times"
             return ByFrequency(g, [deviation.above(cut) for deviation in deviations]), text
     return Dense(g, grams), f"by a capacitance matrix of order {order:,}"
 

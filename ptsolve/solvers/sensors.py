@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptsolve.arrays import Array
+from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.solvers import capacitance
 from ptsolve.solvers.blocks.base import Offer, Step
@@ -45,10 +46,11 @@ class Woodbury:
         self._loads, self._solved = np.empty((2, *frequencies.shape))
         comm, description, contrast = self._rows.comm, "", 0.0
         pieces = comm.gather(self._responses(step))
-        if pieces:
-            g, grams = np.concatenate(pieces), _grams(frequencies)
-            self._gain, description = capacitance.gain((g + g.transpose(0, 2, 1)) / 2, grams, spare_bytes)
-            contrast = g.trace(axis1=1, axis2=2).max() * max(gram.values.max(initial=0) for gram in grams)
+        with together(comm):
+            if pieces:
+                g, grams = np.concatenate(pieces), _grams(frequencies)
+                self._gain, description = capacitance.gain((g + g.transpose(0, 2, 1)) / 2, grams, spare_bytes)
+                contrast = capacitance.contrast(g, grams)
         self.description, self._cancels = comm.bcast((description, contrast > MILD_CONTRAST))
 
     def _responses(self, step: Step) -> Array:

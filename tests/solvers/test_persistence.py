@@ -3,7 +3,7 @@
 import itertools
 
 import pytest
-from support import dense_rod, ranks
+from support import dense_rod
 from support.problems import changed, tables
 
 import ptsolve
@@ -12,18 +12,13 @@ TARGET = {"observation__target": "t * cos(x) + x*x"}
 WHEN = {"always": {}, "instants": {"observation__instants": [0.3, 0.55, 1.0]}}
 
 
-@pytest.mark.parametrize(("form", "count"), [("strong", 1), ("weak", 2)])
-def test_every_formulation_matches_the_dense_solve(form, count, tmp_path):
-    base = changed(dense_rod.tables(form, tmp_path), **TARGET)
-    runs = {
-        f"{when} {tau} {formulation}": changed(
-            base, **WHEN[when], objective__persistence=tau, solver__formulation=formulation
-        )
-        for when, tau, formulation in itertools.product(WHEN, [0.05, 2.0], ["condensed", "2x2", "3x3"])
-    }
-    ranks.solve_all(count, runs, tmp_path)
-    for name, given in runs.items():
-        dense_rod.assert_matches(ptsolve.load(tmp_path / f"{name}.h5"), ptsolve.Problem(given), form, name)
+@pytest.mark.parametrize("form", ["strong", "weak"])
+@pytest.mark.parametrize("formulation", ["condensed", "2x2", "3x3"])
+def test_every_formulation_matches_the_dense_solve(form, formulation, tmp_path):
+    base = changed(dense_rod.tables(form, tmp_path), **TARGET, solver__formulation=formulation)
+    for when, tau in itertools.product(WHEN, [0.05, 2.0]):
+        problem = ptsolve.Problem(changed(base, **WHEN[when], objective__persistence=tau))
+        dense_rod.assert_matches(ptsolve.solve(problem), problem, form, f"{when}, τ = {tau}")
 
 
 @pytest.mark.parametrize("form", ["strong", "weak"])

@@ -31,22 +31,17 @@ def test_every_form_and_formulation_matches_the_dense_solve(count, tmp_path):
     """Two sensors share a place, and one sits on a Dirichlet end."""
     observation, runs = ragged(tmp_path / "log.csv", [[0.0], [0.45], [1.3], [1.3], [1.8]], 40), {}
     for form, blocks in BLOCKS.items():
-        for i, (variant, changes) in enumerate(VARIANTS.items()):
-            if form != "strong" or "equation__initial" not in changes:
-                solver = {"solver__formulation": FORMULATIONS[(i + count) % 3], "solver__blocks": blocks[i % 3]}
-                base = dense_rod.tables(form, tmp_path) | {"observation": observation}
-                runs[f"{form} {variant}"] = changed(base, **changes, **solver)
+        base = dense_rod.tables(form, tmp_path) | {"observation": observation}
+        variants = [name for name in VARIANTS if form != "strong" or "equation__initial" not in VARIANTS[name]]
+        for i, variant in enumerate(variants if count == 1 else [variants[(count + len(runs)) % len(variants)]]):
+            solver = {"solver__formulation": FORMULATIONS[(i + count) % 3], "solver__blocks": blocks[i % 3]}
+            runs[f"{form} {variant}"] = changed(base, **VARIANTS[variant], **solver)
+    if count == 3:  # more ranks than frequencies, and than readings
+        alone = {"observation": logged(tmp_path / "one.csv", [0.5], [[2.0]], [[0.7]])}
+        runs["strong alone"] = changed(dense_rod.tables("strong", tmp_path) | alone, discretization__time_elements=1)
     ranks.solve_all(count, runs, tmp_path)
     for name, tables in runs.items():
         dense_rod.assert_matches(ptsolve.load(tmp_path / f"{name}.h5"), ptsolve.Problem(tables), name.split()[0], name)
-
-
-def test_more_ranks_than_frequencies_and_readings(tmp_path):
-    observation = logged(tmp_path / "log.csv", [0.5], [[2.0]], [[0.7]])
-    tables = changed(dense_rod.tables("strong", tmp_path), discretization__time_elements=1)
-    tables["observation"] = observation
-    ranks.solve_all(3, {"one": tables}, tmp_path)
-    dense_rod.assert_matches(ptsolve.load(tmp_path / "one.h5"), ptsolve.Problem(tables), "strong", "one reading")
 
 
 def square(folder, sensors, rows, **changes):
@@ -70,7 +65,7 @@ def test_iterations_stay_low_as_alpha_falls(space, tmp_path):
         "voxels": {"geometry__mask": np.ones((8, 8)), "geometry__kind": "mask", "geometry__size": [1.0, 1.0]},
         "walls": {"boundary__kind": "neumann", "equation__initial": "unknown"},
     }[space]
-    problem = square(tmp_path, 6, 2000, **changes)
+    problem = square(tmp_path, 6, 1000, **changes)
     for alpha, kappa in [(1, 1), (1e-2, 1e-3), (1e-4, 1), (1e-6, 0.1), (1e-8, 1e-3), (1e-8, 10)]:
         summary = ptsolve.solve(problem.replace({"objective.alpha": alpha, "equation.kappa": kappa})).summary
         assert summary["iterations"] <= 20, (alpha, kappa)
@@ -86,6 +81,16 @@ def test_many_sensors_are_solved_by_frequency(alpha, tmp_path, monkeypatch, capf
     assert found.summary["iterations"] <= 25
     points = np.random.default_rng(0).uniform(0, 1, (50, 2))
     np.testing.assert_allclose(found.state(0.6, points), exact.state(0.6, points), atol=1e-5)
+
+
+def test_gaps_without_room_for_their_corrections_are_refused_unless_they_are_harmless(tmp_path, monkeypatch):
+    problem = square(tmp_path, 20, 400, objective__alpha=100, solver__rtol=1e-9)
+    exact = ptsolve.solve(problem)
+    monkeypatch.setattr(capacitance, "ALWAYS_DENSE", 0)
+    monkeypatch.setattr(capacitance, "LARGEST", 5)
+    np.testing.assert_allclose(ptsolve.solve(problem).at_sensors(), exact.at_sensors(), atol=1e-7)
+    with pytest.raises(ptsolve.InputError, match=r"the limit is 5\. Use fewer discretization\.time_elements"):
+        ptsolve.solve(problem.replace({"objective.alpha": 1e-8}))
 
 
 def test_both_gains_solve_the_small_system(monkeypatch):

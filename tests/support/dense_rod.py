@@ -81,6 +81,12 @@ class DenseRod:
     def state(self, t, x):
         return self.space.at(x) @ (self.in_time([t]) @ self.Y)[0]
 
+    def control(self, t):
+        """At the space's points x."""
+        space, (value, rate) = self.space, ((self.in_time([t], k) @ self.Y)[0] for k in (0, 1))
+        u = space.project @ (1 + t * space.x) - space.values @ rate - space.operator @ value
+        return space.project.T @ u / space.w
+
     def _control(self):
         """‖u‖² + τ²‖u′‖² + τ·(‖u(0)‖² + ‖u(T)‖²), as three stacked functionals."""
         space, rows, loads = self.space, [], []
@@ -121,5 +127,7 @@ def assert_matches(result, problem, form, label):
     for t in (0.0, 0.37, 1.0):
         x = dense.space.x
         np.testing.assert_allclose(result.state(t, x), dense.state(t, x), atol=1e-7, err_msg=label)
+    for t in (0.0, 0.37):
+        np.testing.assert_allclose(result.control(t, x), dense.control(t), atol=1e-6, err_msg=label)
     for name in ("misfit", "control_norm", "objective"):
         np.testing.assert_allclose(result.summary[name], getattr(dense, name), rtol=1e-7, err_msg=f"{label}: {name}")
