@@ -23,6 +23,22 @@ GAP_STEPS = 4.5
 LISTED = 40
 
 
+def _usual_step(times: Array) -> float:
+    return float(np.quantile(np.diff(times), 0.75)) if len(times) > 1 else 0.0
+
+
+def _gaps(times: Array, start: float, end: float) -> Array:
+    """The intervals (gaps, 2) without a reading that are longer than GAP_STEPS usual steps, and 1% of the whole."""
+    ends = np.r_[start, times, end]
+    is_long = np.diff(ends) > max(GAP_STEPS * _usual_step(times), (end - start) / 100)
+    return np.c_[ends[:-1], ends[1:]][is_long]
+
+
+def _about_gaps(gaps: Array) -> str:
+    start, end = gaps[np.diff(gaps).argmax()]
+    return f"{'1 gap,' if len(gaps) == 1 else f'{len(gaps)} gaps, the longest'} from t = {start:g} to {end:g}"
+
+
 @dataclass(frozen=True)
 class Column:
     table: str
@@ -55,22 +71,15 @@ class Readings:
         return f"x = {coordinates}" if self.points.shape[1] == 1 else f"({coordinates})"
 
     def gaps(self, sensor: int, end_time: float) -> Array:
-        """The intervals (gaps, 2) in which a sensor is silent for GAP_STEPS of its usual steps, and 1% of the time."""
-        times = self.times[~np.isnan(self.values[:, sensor])]
-        ends = np.r_[0, times, end_time]
-        usual = np.quantile(np.diff(times), 0.75) if len(times) > 1 else 0.0
-        is_long = np.diff(ends) > max(GAP_STEPS * usual, end_time / 100)
-        return np.c_[ends[:-1], ends[1:]][is_long]
+        return _gaps(self.times[~np.isnan(self.values[:, sensor])], 0.0, end_time)
 
     def account(self, end_time: float) -> list[str]:
         """What is observed, in lines for `check`."""
         lines = [f"sensors: {self.counts.sum():,} readings from t = {self.times[0]:g} to {self.times[-1]:g}"]
         for i, (name, count) in enumerate(zip(self.names[:LISTED], self.counts, strict=False)):
-            gaps, line = self.gaps(i, end_time), f"  {name} at {self.place(i)}: {count:,} reading{'s' * int(count != 1)}"
-            if len(gaps):
-                start, end = gaps[np.diff(gaps).argmax()]
-                which = "1 gap," if len(gaps) == 1 else f"{len(gaps)} gaps, the longest"
-                line += f"; {which} from t = {start:g} to {end:g}"
+            line = f"  {name} at {self.place(i)}: {count:,} reading{'s' * int(count != 1)}"
+            if len(gaps := self.gaps(i, end_time)):
+                line += f"; {_about_gaps(gaps)}"
             lines.append(line)
         return lines + [f"  and {len(self.names) - LISTED:,} more sensors"] * (len(self.names) > LISTED)
 
@@ -147,13 +156,24 @@ def load_logs(
     readings = None
     if table and points:
         readings = Readings(tuple(points), np.array(list(points.values())), series[-1].times, series[-1].values)
+    warnings = [warning for one in series for warning in one.warnings]
+    warnings += [warning for pair in zip(columns, series, strict=False) for warning in _bridged(*pair)]
     return Logs(
         readings,
         dict(zip(columns, series, strict=False)),
         tuple(dict.fromkeys(path for path, _ in wanted if path != Path(rod.SHIPPED))),
-        tuple(dict.fromkeys(warning for one in series for warning in one.warnings)),
+        tuple(dict.fromkeys(warnings)),
         tuple(dict.fromkeys(line for one in series for line in one.account)),
     )
+
+
+def _bridged(column: Column, series: Series) -> list[str]:
+    """Unlike a sensor's, the gaps of a boundary value are filled in, and then taken for the truth."""
+    times = series.times[~np.isnan(series.values[:, 0])]
+    if not len(gaps := _gaps(times, series.times[0], series.times[-1])):
+        return []
+    what = f"column {column.column} of {column.table} has {_about_gaps(gaps)}"
+    return [f"{what}; the boundary value goes in a straight line there"]
 
 
 def _find(name: str, folder: Path) -> Path:

@@ -104,3 +104,12 @@ def test_a_sensor_that_is_silent_all_along_is_warned_of_and_harmless(tmp_path):
         result, alone = map(ptsolve.solve, (both, both.replace({"observation.points": {"early": POINTS[0]}})))
     np.testing.assert_allclose(result.state(0.4, POINTS), alone.state(0.4, POINTS), atol=1e-8)
     assert "late at (0.5, 0.5)" in texts(result, tmp_path / "a.svg")
+
+
+def test_a_long_gap_in_a_measured_end_is_warned_of(tmp_path):
+    def warned(name):
+        ends = {"boundary__value": {"table": str(tmp_path / "log.csv"), "column": name}}
+        return [text for text in ptsolve.Problem(given(tmp_path, **ends)).warnings if "straight line" in text]
+
+    assert "1 gap, from t = 0.225 to 0.5" in warned(NAMES[1])[0]
+    assert not warned(NAMES[2])

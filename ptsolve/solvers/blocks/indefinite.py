@@ -44,6 +44,7 @@ def offer(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
         cholesky.seconds(shared, _factor_cost(pencil), iterations) + iterations * market.costs.rest,
         sum(memory(pencil, count // market.comm.size + 1)),
         lambda own, stack, step: Indefinite(shared[own], pencil, stack, step),
+        entries=4 * pencil.entries if has_mumps() else _factor_cost(pencil)[0],
     )
 
 
