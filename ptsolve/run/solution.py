@@ -40,7 +40,7 @@ class StoredDrive:
 
 
 class DistributedResult(Result):
-    """What `solve` returns. All ranks must call `state`, `control` and `save`, with the same t or path."""
+    """What `solve` returns. All ranks must call its methods, with the same t or path."""
 
     def __init__(
         self, header: Header, layout: Layout, state: Array, target: Array | None, forcing: Mapping[str, StoredDrive]
