@@ -7,7 +7,6 @@ least flops at the measured GEMM rate.
 from __future__ import annotations
 
 import argparse
-import json
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
@@ -38,7 +37,6 @@ def least_work(model: Model, rows: float, ranks: int) -> dict[str, tuple[float, 
 
 def measure(level: int, job: Job) -> dict[str, Any]:
     from ptsolve.solvers.condensed import Condensed
-    from ptsolve.solvers.krylov import Krylov
     from ptsolve.solvers.setup import build_parts
 
     comm, ranks = job.comm, Ranks(job.comm)
@@ -62,8 +60,6 @@ def measure(level: int, job: Job) -> dict[str, Any]:
         system = Condensed(parts, d.lifting, negligible=1e-7)
         x, out = np.random.default_rng(0).random((2, system.size))
         Y = parts.frequencies.add_to_state(system.state_part(x), d.lifting.copy())
-        krylov = Krylov("minres", "outer_", comm, system.apply, system.precondition)
-        short, long = (seconds(lambda n=n: krylov.solve(x, n, lambda *_: False)) for n in (1, 6))  # type: ignore[misc]
         measured = {
             "operator": seconds(lambda: system.apply(x, out)),
             "block solve": seconds(lambda: system.precondition(x, out)),
@@ -71,21 +67,17 @@ def measure(level: int, job: Job) -> dict[str, Any]:
             "sweep": seconds(lambda: d.equation.gradient(Y.copy())),
             "assembly": seconds(assemble),
         }
-        shared = seconds(lambda: system.operator.stiffness(np.ones((1, d.model.space.unknowns))))
     rows = ranks.largest(parts.frequencies.rows.count)
     limits = {
         name: max(flops / gemm, size / bandwidth)
         for name, (flops, size) in least_work(d.model, rows, comm.size).items()
     }
-    sizes = {"rows": rows, "frequencies": d.model.frequencies, "space_size": d.model.space.unknowns}
-    more = {"iteration": (long - short) / 5, "one product": shared}
-    return {"bandwidth": bandwidth, "gemm": gemm, "seconds": measured | more, "limits": limits, **sizes}
+    return {"bandwidth": bandwidth, "gemm": gemm, "seconds": measured, "limits": limits}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--level", type=int, default=7)
-    parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
     with job_on(None, False) as job:
         found = measure(arguments.level, job)
@@ -96,9 +88,7 @@ def main() -> None:
         for name, limit in found["limits"].items()
     ]
     machine = f"Per rank: {found['bandwidth'] / 1e9:.1f} GB/s and {found['gemm'] / 1e9:.0f} Gflop/s\n\n"
-    print(
-        json.dumps(found) if arguments.json else machine + harness.table(["kernel", "ms", "limit, ms", "share"], rows)
-    )
+    print(machine + harness.table(["kernel", "ms", "limit, ms", "share"], rows))
 
 
 if __name__ == "__main__":

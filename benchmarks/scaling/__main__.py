@@ -1,6 +1,6 @@
 """Strong or weak scaling. Each run leaves its summary in FOLDER, and `report` draws what is there.
 
-Weak scaling multiplies the time elements by the number of ranks.
+Weak scaling refines time and each direction of space alike, so that the elements grow with the ranks.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import json
 import shlex
+from math import prod
 from pathlib import Path
 
 from benchmarks import harness
@@ -17,13 +18,23 @@ from ptsolve import Problem, PtsolveError
 from ptsolve.cli.problems import changes
 
 
+def refined(problem: Problem, factor: int) -> dict[str, object]:
+    """About so many times the elements. A mask keeps its voxels, and gets them all in time."""
+    if problem.mask:
+        return {"discretization.time_elements": factor * problem.time_elements}
+    elements = [round(count * factor ** (1 / (1 + len(problem.elements)))) for count in problem.elements]
+    steps = round(factor * problem.time_elements * prod(problem.elements) / prod(elements))
+    return {"discretization.elements": elements, "discretization.time_elements": steps}
+
+
 def commands(arguments: argparse.Namespace) -> dict[int, list[str]]:
     """The arguments of `ptsolve` for each number of ranks."""
     problem = Problem.read(arguments.problem, changes(arguments))
     source = str(Path(arguments.problem).resolve()) if Path(arguments.problem).is_file() else arguments.problem
     words = ["solve", source, "--json", *(word for text in arguments.set for word in ("--set", text))]
-    steps = {n: problem.time_elements * (n if arguments.kind == "weak" else 1) for n in arguments.ranks}
-    return {n: [*words, *harness.settings({"discretization.time_elements": count})] for n, count in steps.items()}
+    return {
+        n: [*words, *harness.settings(refined(problem, n if arguments.kind == "weak" else 1))] for n in arguments.ranks
+    }
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ def report(folder: Path) -> str:
             with suppress(ValueError):  # a job that has not finished
                 runs.append(json.loads(path.read_text()))
         if runs := sorted((run for run in runs if run["converged"]), key=lambda run: run["ranks"]):
-            rows = _rows(kind, runs)
+            rows = _rows(runs)
             write_csv(folder / f"{kind}.csv", rows)
             _draw(kind, rows, [phase for phase in runs[0]["seconds"] if phase != "total"], folder / f"{kind}.png")
             cells = ([f"{v:.4g}" if isinstance(v, float) else v for v in row.values()] for row in rows)
@@ -31,13 +31,13 @@ def report(folder: Path) -> str:
     return "\n\n".join(texts) or f"{folder} holds no finished runs"
 
 
-def _rows(kind: str, runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Speed-up is relative to the smallest run; in weak scaling it is scaled by the work."""
+def _rows(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Speed-up is relative to the smallest run; in weak scaling it is scaled by the unknowns."""
     rows, base = [], runs[0]
     for run in runs:
         growth, faster = run["ranks"] / base["ranks"], base["seconds"]["total"] / run["seconds"]["total"]
-        speedup = faster * (growth if kind == "weak" else 1)
-        figures = {key: run[key] for key in ("ranks", "state_dofs", "iterations", "peak_memory_mb")}
+        speedup = faster * run["state_dofs"] / base["state_dofs"]
+        figures = {key: run[key] for key in ("ranks", "space_ranks", "state_dofs", "iterations", "peak_memory_mb")}
         rows.append(figures | {"speedup": speedup, "efficiency": speedup / growth} | run["seconds"])
     return rows
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -30,10 +31,18 @@ def test_both_baselines_reach_our_optimum():
     assert ranks.succeeded(benchmark(None, "baselines", "--quick")).stdout.count("), level ") == 3
 
 
+@pytest.mark.skipif(not shutil.which("mpicc"), reason="needs mpicc")
 def test_a_condensed_iteration_reduces_one_space_vector_and_sends_nothing_else():
-    counts = json.loads(ranks.succeeded(benchmark(3, "traffic", "6")).stdout)
-    assert counts["condensed"]["messages"] == 0 and 0 <= counts["condensed"]["reduction_bytes"] - 8 * 64**2 < 100
-    assert counts["3x3"]["messages"] > 0
+    program = """
+        import json, pathlib
+        from benchmarks.counts.runs import counted
+        changes = {"solver.blocks": "diagonalization", "observation.target": 0, "solver.space_ranks": 1}
+        runs = [counted(pathlib.Path("counts"), "annulus", changes | {"solver.max_iterations": n}, 3, False) for n in (1, 2)]
+        figures = ("bytes", "messages", "collectives")
+        print(json.dumps([runs[1].busiest(name, "iteration") - runs[0].busiest(name, "iteration") for name in figures]))
+    """
+    sent, messages, collectives = json.loads(ranks.succeeded(ranks.python(None, program, **ENVIRONMENT)).stdout)
+    assert messages == 0 and 0 <= sent - 8 * 64**2 < 100 and 1 < collectives < 6
 
 
 def test_scaling_refuses_more_ranks_than_cores():
@@ -55,7 +64,7 @@ def test_emitted_jobs_run_under_stand_ins_for_the_schedulers(tmp_path):
     assert "select=1:ncpus=2:" in Path("my study/weak-2.sh").read_text()
     ranks.succeeded(benchmark(None, "scaling", "report", "my study"))
     with open("my study/weak.csv") as table:
-        assert [(row["ranks"], row["state_dofs"]) for row in csv.DictReader(table)] == [("1", "80"), ("2", "144")]
+        assert [(row["ranks"], row["state_dofs"]) for row in csv.DictReader(table)] == [("1", "80"), ("2", "150")]
     assert Path("my study/weak.png").exists()
 
 

@@ -163,7 +163,9 @@ def test_instants_against_the_eigenfunction_solution(form, degree):
 
 def test_free_target_is_the_solution_of_the_heat_equation(form):
     base = tables(equation__initial="sin(pi*x) * sin(pi*y)", equation__end_time=2.0, discretization__degree=3)
-    problem = ptsolve.Problem(changed(base, discretization__form=form, discretization__level=4, observation__intervals=[[0.1, 0.2]]))
+    problem = ptsolve.Problem(
+        changed(base, discretization__form=form, discretization__level=4, observation__intervals=[[0.1, 0.2]])
+    )
     x, solution = points_in(problem), ptsolve.solve(problem)
     assert rms(solution.state(1.5, x) - np.exp(-0.3 * pi**2) * np.sin(pi * x).prod(axis=1)) < 1e-5
     assert solution.summary["misfit"] < 1e-6

@@ -59,7 +59,9 @@ def test_rates_with_a_tensor_and_varying_coefficients(degree):
     def equation(f, direction):
         def flow(i):
             entries = [entry if callable(entry) else lambda x, y, entry=entry: entry for entry in D[i]]
-            return lambda t, x, y: kappa(x, y) * sum(e(x, y) * derivative(f, j)(t, x, y) for j, e in enumerate(entries, 1))
+            return lambda t, x, y: (
+                kappa(x, y) * sum(e(x, y) * derivative(f, j)(t, x, y) for j, e in enumerate(entries, 1))
+            )
 
         def result(t, x, y):
             divergence = sum(derivative(flow(i), i + 1)(t, x, y) for i in range(2))
@@ -124,7 +126,9 @@ def test_two_layers_decay_at_their_own_rate():
     omega = brentq(lambda w: np.cos(w / 2) * np.sin(w / 2 / r) + r * np.sin(w / 2) * np.cos(w / 2 / r), 4, 7)
 
     def mode(x):
-        return np.where(x < 0.5, np.sin(omega * x), np.sin(omega / 2) * np.sin(omega * (1 - x) / r) / np.sin(omega / 2 / r))
+        return np.where(
+            x < 0.5, np.sin(omega * x), np.sin(omega / 2) * np.sin(omega * (1 - x) / r) / np.sin(omega / 2 / r)
+        )
 
     kinked = ptsolve.Patch([[0, 0, 0.5, 1, 1]], [[0], [0.5], [1]])
     problem = tables(
@@ -151,7 +155,8 @@ def test_an_unknown_start_in_cosine_modes(patches, formulation, tmp_path):
         equation__background=7.0,
         equation__initial="unknown",
         boundary__kind="neumann",
-        observation__target="7 + " + " + ".join(f"({a}) * cos({k}*pi*x) * cos({l}*pi*y)" for (k, l), a in modes.items()),
+        observation__target="7 + "
+        + " + ".join(f"({a}) * cos({k}*pi*x) * cos({l}*pi*y)" for (k, l), a in modes.items()),
         observation__instants=instants.tolist(),
         objective__alpha=ALPHA,
         discretization__degree=3,
@@ -214,7 +219,9 @@ def test_a_measured_series_drives_a_thermal_wave(kind, tmp_path):
     k, times = np.sqrt(2j * pi / 0.1), np.sort(np.r_[0, 1, np.random.default_rng(0).uniform(0, 1, 600)])
     values = (np.exp(2j * pi * times) * (1 if kind == "dirichlet" else 1 + 0.1 * k / 2)).real
     np.savetxt("log.csv", np.c_[times, values], delimiter=",", header="t,T0", comments="")
-    side = {"kind": kind, "value": {"table": "log.csv", "column": "T0"}} | ({"transfer": 2} if kind == "exchange" else {})
+    side = {"kind": kind, "value": {"table": "log.csv", "column": "T0"}} | (
+        {"transfer": 2} if kind == "exchange" else {}
+    )
     start, x = f"exp({-k.real}*x) * cos({k.imag}*x)", np.linspace(0, 2)
     problem = tables(geometry__size=[2.0], equation__initial=start, boundary__left=side, discretization__level=6)
     ptsolve.solve(problem, output=tmp_path / "wave.h5")
@@ -260,7 +267,9 @@ def test_polynomials_are_exact_however_the_patches_are_turned(data, d, cut, kapp
 
 
 @settings(max_examples=8)
-@given(size=st.lists(st.floats(0.3, 3), min_size=1, max_size=3), kinds=st.lists(st.integers(0, 2), min_size=6, max_size=6))
+@given(
+    size=st.lists(st.floats(0.3, 3), min_size=1, max_size=3), kinds=st.lists(st.integers(0, 2), min_size=6, max_size=6)
+)
 def test_a_box_in_its_modes_equals_the_assembled_one(size, kinds):
     conditions = [{"value": "t*x"}, {"kind": "neumann", "value": 1}, {"kind": "exchange", "transfer": 2, "value": "t"}]
     names = ["left", "right", "bottom", "top", "front", "back"][: 2 * len(size)]

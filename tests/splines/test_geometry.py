@@ -175,9 +175,17 @@ def test_real_files(name, size, warning):
     """The optimum is y = t + x, which the plain B-splines on a NURBS patch only approximate."""
     data = {"equation__initial": "x", "equation__source": 1, "boundary__value": "t + x", "observation__target": "t + x"}
     problem = on_file(SHARED / name, discretization__time_elements=2, **data)
-    problem = problem.replace({"discretization.level": 5 - problem.patch.dimension + (len(problem.domain.patches) == 1)})
+    problem = problem.replace(
+        {"discretization.level": 5 - problem.patch.dimension + (len(problem.domain.patches) == 1)}
+    )
     result, x = ptsolve.solve(problem), points_in(problem, 105)
-    print("REAL", name, result.summary["blocks"], result.summary["iterations"], np.abs(result.state(1, x) - 1 - x[:, 0]).max() / np.ptp(x[:, 0]))
+    print(
+        "REAL",
+        name,
+        result.summary["blocks"],
+        result.summary["iterations"],
+        np.abs(result.state(1, x) - 1 - x[:, 0]).max() / np.ptp(x[:, 0]),
+    )
     np.testing.assert_allclose(result.state(1, x), 1 + x[:, 0], atol=0.01 * np.ptp(x[:, 0]))
     assert size is None or measure(problem) == (pytest.approx(size, rel=1e-7) if np.isscalar(size) else size)
     warnings = result.summary["warnings"]
@@ -195,6 +203,8 @@ def test_a_real_surface_is_refused():
 def test_the_real_l_shape_has_the_true_maximum():
     steady = {"equation__kappa": 1.0, "equation__source": 1, "equation__end_time": 20.0}
     for name in ("geo_Lshaped_C1.txt", "geo_Lshaped_mp.txt"):
-        problem = on_file(SHARED / "geopdes" / name, discretization__level=5, discretization__time_elements=16, **steady)
+        problem = on_file(
+            SHARED / "geopdes" / name, discretization__level=5, discretization__time_elements=16, **steady
+        )
         print("LMAX", ptsolve.solve(problem).state(20, points_in(problem, 9000)).max())
         assert ptsolve.solve(problem).state(20, points_in(problem, 9000)).max() == pytest.approx(0.1494, rel=3e-3)

@@ -1,0 +1,1 @@
+"""Scaling that is counted and not timed, so that it holds with more ranks than cores."""
