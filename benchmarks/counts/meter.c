@@ -1,7 +1,10 @@
 /* Preloaded before MPI, this counts through its profiling interface what a rank sends, PETSc's share included,
  * and the processor time that it spends inside MPI, which is mostly waiting. A reduction counts its buffer once. */
-#include <mpi.h>
 #include <time.h>
+
+/* Handles are only passed on, and a pointer's register holds any MPI's kind. So this needs no mpi.h. */
+typedef void *MPI_Comm, *MPI_Datatype, *MPI_Info, *MPI_Message, *MPI_Op, *MPI_Request, *MPI_Status;
+int PMPI_Type_size(MPI_Datatype, int *), PMPI_Comm_size(MPI_Comm, int *), PMPI_Comm_rank(MPI_Comm, int *);
 
 double ptsolve_meter[4]; /* seconds inside MPI, bytes, messages, collective operations */
 
@@ -12,8 +15,8 @@ static double now(void) {
 }
 
 static void add_bytes(int count, MPI_Datatype type) {
-    int size;
-    PMPI_Type_size(type, &size);
+    int size = 0;
+    if (count) PMPI_Type_size(type, &size);
     ptsolve_meter[1] += (double)count * size;
 }
 
@@ -40,6 +43,7 @@ static void to_each(const int counts[], MPI_Datatype type, MPI_Comm comm) {
 }
 
 #define METERED(name, parameters, arguments, count) \
+    int PMPI_##name parameters;                     \
     int MPI_##name parameters {                     \
         double start = now();                       \
         count;                                      \
@@ -51,7 +55,7 @@ static void to_each(const int counts[], MPI_Datatype type, MPI_Comm comm) {
 #define TYPE MPI_Datatype
 #define COMM MPI_Comm c
 #define NOTHING (void)0
-#define EMPTY collective(0, MPI_BYTE, c)
+#define EMPTY collective(0, 0, c)
 
 METERED(Send, (IN, int n, TYPE t, int to, int tag, COMM), (in, n, t, to, tag, c), message(n, t))
 METERED(Ssend, (IN, int n, TYPE t, int to, int tag, COMM), (in, n, t, to, tag, c), message(n, t))
@@ -74,7 +78,7 @@ METERED(Reduce, (IN, void *out, int n, TYPE t, MPI_Op o, int root, COMM), (in, o
 METERED(Reduce_scatter, (IN, void *out, const int n[], TYPE t, MPI_Op o, COMM), (in, out, n, t, o, c), to_each(n, t, c))
 METERED(Gather, (IN, int n, TYPE t, void *out, int m, TYPE u, int root, COMM), (in, n, t, out, m, u, root, c), EMPTY)
 METERED(Gatherv, (IN, int n, TYPE t, void *out, const int m[], const int at[], TYPE u, int root, COMM),
-        (in, n, t, out, m, at, u, root, c), collective(n, u, c))
+        (in, n, t, out, m, at, u, root, c), EMPTY)
 METERED(Allgather, (IN, int n, TYPE t, void *out, int m, TYPE u, COMM), (in, n, t, out, m, u, c), collective(m, u, c))
 METERED(Allgatherv, (IN, int n, TYPE t, void *out, const int m[], const int at[], TYPE u, COMM),
         (in, n, t, out, m, at, u, c), collective(n, u, c))

@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import subprocess
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,10 +43,8 @@ def counted(folder: Path, problem: str | Path, changes: Mapping[str, Any], ranks
     name = hashlib.sha256(repr((str(problem), sorted(changes.items()), writes)).encode()).hexdigest()[:10]
     record, result = folder.resolve() / f"{name}-{ranks}.json", folder.resolve() / "result.h5"
     if not record.exists():
-        program = ["-m", "benchmarks.counts.metered", str(problem), json.dumps(changes), *[str(result)] * writes]
-        # The meter is preloaded into the ranks alone, by a first Python that replaces itself.
-        start = "import os, sys; os.environ['LD_PRELOAD'] = sys.argv[1]; os.execv(sys.executable, sys.argv[2:])"
-        counts = harness.timed("python", ranks, "-c", start, _meter(folder), sys.executable, *program)
+        arguments = [str(problem), json.dumps(changes), *[str(result)] * writes]
+        counts = harness.timed("python", ranks, "-m", "benchmarks.counts.preload", _meter(folder), *arguments)
         record.write_text(json.dumps(counts))
         result.unlink(missing_ok=True)
     counts = json.loads(record.read_text())
@@ -59,9 +56,7 @@ def _meter(folder: Path) -> Path:
     if not library.exists():
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            subprocess.run(
-                [os.environ.get("MPICC", "mpicc"), "-O2", "-shared", "-fPIC", source, "-o", library], check=True
-            )
+            subprocess.run([os.environ.get("CC", "cc"), "-O2", "-shared", "-fPIC", source, "-o", library], check=True)
         except (OSError, subprocess.CalledProcessError) as error:
-            raise SystemExit(f"the meter needs the mpicc of this MPI, on Linux: {error}") from None
+            raise SystemExit(f"the meter needs a C compiler, on Linux: {error}") from None
     return library

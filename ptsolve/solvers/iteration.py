@@ -63,13 +63,11 @@ def iterate(
     Unless `independent`, they are recomputed with the iteration's own operator, which is much cheaper.
     """
     rtol, max_iterations = _overridden(prefix, rtol, max_iterations)
-    convergence, r = Convergence(rtol), np.empty(system.size)
-    system.residual(r)
-    reference = norm = _normalise(system, r)
+    convergence, residual = Convergence(rtol), _Residual(system)
+    reference = norm = residual.refresh()
     if start and reference:
         system.start_from(start.Y)
-        system.residual(r)
-        norm = _normalise(system, r)
+        norm = residual.refresh()
         convergence.history += start.history[:-1]
     convergence.residual = norm / reference if reference else 0.0
     convergence.history.append(convergence.residual)
@@ -81,23 +79,20 @@ def iterate(
             watch(convergence, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy()))
         return not reduction * convergence.residual > 0.95 * _goal(system, convergence, reference)
 
-    krylov = Krylov("minres", prefix, system.comm, system.apply, system.precondition)
+    krylov = Krylov("minres", prefix, system.comm, system.apply, residual.precondition)
     while (
         convergence.residual > _goal(system, convergence, reference)
         and convergence.iterations < last
         and not convergence.stalled
     ):
-        x = krylov.solve(r, last - convergence.iterations, is_done)
+        x = krylov.solve(residual.r, last - convergence.iterations, is_done)
         x *= norm
         system.correct(x)
         if independent:
             del x
-            system.residual(r)
+            before, norm = norm, residual.refresh()
         else:
-            unit = norm * r
-            system.apply(x, r)
-            np.subtract(unit, r, out=r)
-        before, norm = norm, _normalise(system, r)
+            before, norm = norm, residual.advance(norm, x)
         convergence.residual = norm / reference
         convergence.stalled = not norm < before / 2 and convergence.iterations < last
     convergence.cut_short = convergence.residual > _goal(system, convergence, reference) and not convergence.stalled
@@ -121,18 +116,45 @@ def _goal(system: System, convergence: Convergence, reference: float) -> float:
     return min(convergence.rtol, max(enough, TIGHTEST * convergence.rtol))
 
 
-def _normalise(system: System, r: Array) -> float:
-    """Scale r to norm one. Returns its norm before that, or NaN if it has none."""
-    ranks = Ranks(system.comm)
-    largest = max((np.abs(r[part]).max() for part in batches(len(r), 1)), default=0.0)
-    scale = ranks.largest(largest if np.isfinite(largest) else np.inf)
-    if not 0 < scale < np.inf:
-        return 0.0 if scale == 0 else np.nan
-    r /= scale
-    z = np.empty_like(r)
-    system.precondition(r, z)
-    square = ranks.total(r @ z)
-    if not 0 < square < np.inf:
-        return np.nan
-    r /= np.sqrt(square)
-    return float(scale * np.sqrt(square))
+class _Residual:
+    """The latest residual `r`, scaled to norm one. Finding that norm takes P⁻¹r, which is also MINRES's first step."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self.r = system, np.empty(system.size)
+        self._z: Array | None = None
+
+    def normalise(self) -> float:
+        """Returns the norm before that, or NaN if there is none."""
+        r, ranks = self.r, Ranks(self._system.comm)
+        largest = max((np.abs(r[part]).max() for part in batches(len(r), 1)), default=0.0)
+        scale = ranks.largest(largest if np.isfinite(largest) else np.inf)
+        if not 0 < scale < np.inf:
+            return 0.0 if scale == 0 else np.nan
+        r /= scale
+        self._z = z = np.empty_like(r)
+        self._system.precondition(r, z)
+        square = ranks.total(r @ z)
+        if not 0 < square < np.inf:
+            return np.nan
+        r /= np.sqrt(square)
+        z /= np.sqrt(square)
+        return float(scale * np.sqrt(square))
+
+    def refresh(self) -> float:
+        self._z = None
+        self._system.residual(self.r)
+        return self.normalise()
+
+    def advance(self, norm: float, x: Array) -> float:
+        """From a residual of this norm, after the correction x, by the iteration's own operator."""
+        before = norm * self.r
+        self._system.apply(x, self.r)
+        np.subtract(before, self.r, out=self.r)
+        return self.normalise()
+
+    def precondition(self, r: Array, out: Array) -> None:
+        z, self._z = self._z, None
+        if z is None or Ranks(self._system.comm).any(not np.array_equal(r, self.r)):
+            self._system.precondition(r, out)
+        else:
+            out[:] = z

@@ -31,13 +31,14 @@ def test_both_baselines_reach_our_optimum():
     assert ranks.succeeded(benchmark(None, "baselines", "--quick")).stdout.count("), level ") == 3
 
 
-@pytest.mark.skipif(not shutil.which("mpicc"), reason="needs mpicc")
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_a_condensed_iteration_reduces_one_space_vector_and_sends_nothing_else():
     program = """
         import json, pathlib
         from benchmarks.counts.runs import counted
         changes = {"solver.blocks": "diagonalization", "observation.target": 0, "solver.space_ranks": 1}
-        runs = [counted(pathlib.Path("counts"), "annulus", changes | {"solver.max_iterations": n}, 3, False) for n in (1, 2)]
+        cut_short = [changes | {"solver.max_iterations": n} for n in (1, 2)]
+        runs = [counted(pathlib.Path("counts"), "annulus", each, 3, False) for each in cut_short]
         figures = ("bytes", "messages", "collectives")
         print(json.dumps([runs[1].busiest(name, "iteration") - runs[0].busiest(name, "iteration") for name in figures]))
     """
