@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ptsolve.errors import InputError
+from ptsolve.errors import InputError, brief
 from ptsolve.problem.problem import Problem
 from ptsolve.results import hdf5
 from ptsolve.results.atomic import check_writable
 from ptsolve.spaces.model import Model, observe
+from ptsolve.spaces.sensors import fixed_sensors
 
 
 def sizes(model: Model) -> dict[str, Any]:
@@ -61,6 +62,11 @@ def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
     for name, side in problem.describe()["boundary"].items():
         if name in (problem.observation.sides or ()) and side["kind"] == "dirichlet":
             found.append(f"the observed side {name} has Dirichlet data, which the control cannot change")
+    if problem.readings and (fixed := fixed_sensors(model.space, problem.readings)):
+        found.append(
+            f"the sensors {brief(fixed)} lie where Dirichlet data fix the state, so their readings cannot change it; "
+            "see boundary.kind and boundary.value"
+        )
     return found
 
 

@@ -8,8 +8,8 @@ import sys
 from math import prod
 from pathlib import Path
 
-from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
+from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
 from ptsolve.run.limits import CONTROL_FIELDS, check_limits
 from ptsolve.solvers import capacitance
@@ -73,15 +73,18 @@ def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Pat
 
 
 def check_memory(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> float:
-    """Refuse a solve that will not fit; else return the bytes per rank that are left over."""
-    check_limits(problem, model)
-    needed, limit = estimate(problem, model, ranks), node_limit(problem)
+    """Refuse a solve that will not fit into memory or PETSc's indices; else return the spare bytes per rank."""
+    needed, limit, mistakes = estimate(problem, model, ranks), node_limit(problem), Mistakes()
     if needed * ranks_per_node > limit:
-        raise InputError(
-            f"memory: this solve needs about {needed * ranks_per_node / MB:,.0f} MB on a node with "
+        mistakes.add(
+            "memory",
+            f"this solve needs about {needed * ranks_per_node / MB:,.0f} MB on a node with "
             f"{ranks_per_node} of its {ranks} ranks, and the limit is {limit / MB:,.0f} MB. Use more nodes or "
-            "fewer elements, or override the limit with --set solver.memory_limit_mb=N"
+            "fewer elements, or override the limit with --set solver.memory_limit_mb=N",
         )
+    with mistakes.at(""):
+        check_limits(problem, model)
+    mistakes.raise_any()
     return limit / ranks_per_node - needed
 
 

@@ -66,3 +66,11 @@ def sensors_of(observed: Observed) -> tuple[SensorPoints, Array]:
     (probe,) = observed.probes
     assert isinstance(probe.points, SensorPoints) and probe.seen is not None
     return probe.points, probe.seen
+
+
+def fixed_sensors(space: Space, readings: Readings) -> list[str]:
+    """The names of those that read only coefficients which Dirichlet data fix."""
+    matrix, free = space.evaluation(readings.points), np.zeros((1, space.size))
+    space.add_unknowns(np.random.default_rng(0).standard_normal((1, space.unknowns)), free)
+    is_fixed = (np.diff(matrix.indptr) > 0) & (abs(matrix) @ np.abs(free[0]) <= 1e-9 * np.abs(free).max())
+    return [name for name, fixed in zip(readings.names, is_fixed, strict=True) if fixed]

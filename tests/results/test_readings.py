@@ -14,6 +14,8 @@ from support.problems import DATA, tables
 
 import ptsolve
 from ptsolve.results.pictures import draw
+from ptsolve.run.check import notes
+from ptsolve.spaces.model import discretise
 
 NAMES = ["$\\frac{a$ & <b>", "Fühler 2", "_third"]
 POINTS = [[0.2, 0.3], [0.5, 0.5], [0.9, 0.1]]
@@ -113,3 +115,10 @@ def test_a_long_gap_in_a_measured_end_is_warned_of(tmp_path):
 
     assert "1 gap, from t = 0.225 to 0.5" in warned(NAMES[1])[0]
     assert not warned(NAMES[2])
+
+
+@pytest.mark.parametrize("changes", [{}, {"discretization__form": "strong"}, {"equation__kappa": "1 + x"}])
+def test_a_sensor_on_a_dirichlet_side_is_warned_of(changes, tmp_path):
+    points = dict(zip(NAMES, [[0.0, 0.3], [0.001, 0.5], [0.4, 1.0]], strict=True))
+    problem = ptsolve.Problem(given(tmp_path, observation__points=points, boundary__left__kind="neumann", **changes))
+    assert "the sensors ['_third'] lie where Dirichlet" in " ".join(notes(problem, discretise(problem), 1))

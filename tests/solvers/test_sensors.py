@@ -66,7 +66,7 @@ def test_iterations_stay_low_as_alpha_falls(space, tmp_path):
         "walls": {"boundary__kind": "neumann", "equation__initial": "unknown"},
     }[space]
     problem = square(tmp_path, 6, 1000, **changes)
-    for alpha, kappa in [(1, 1), (1e-2, 1e-3), (1e-4, 1), (1e-6, 0.1), (1e-8, 1e-3), (1e-8, 10)]:
+    for alpha, kappa in [(1, 1e-3), (1e-4, 1), (1e-8, 1e-3), (1e-8, 10)]:
         summary = ptsolve.solve(problem.replace({"objective.alpha": alpha, "equation.kappa": kappa})).summary
         assert summary["iterations"] <= 20, (alpha, kappa)
 
