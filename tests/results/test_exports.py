@@ -3,18 +3,15 @@
 import csv
 import shutil
 from pathlib import Path
-from xml.etree import ElementTree
 
 import nibabel
 import numpy as np
 import pytest
 from PIL import Image
 from support.problems import DATA, example, tables
+from support.results import cell_sizes, read_pvd, read_vtkhdf
 from support.scans import OBLIQUE, save_nifti
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-from vtkmodules.vtkIOHDF import vtkHDFReader
-from vtkmodules.vtkIOXML import vtkXMLStructuredGridReader
 
 import ptsolve
 from ptsolve.results.exports import export
@@ -33,21 +30,6 @@ def results():
     return {d: ptsolve.solve(problem()) for d, problem in PROBLEMS.items()}
 
 
-def read_vtkhdf(path, t):
-    reader = vtkHDFReader()
-    reader.SetFileName(str(path))
-    reader.UpdateTimeStep(t)
-    return reader.GetOutput()
-
-
-def read_pvd(path, t):
-    (step,) = (s for s in ElementTree.parse(path).iter("DataSet") if float(s.get("timestep")) == t)
-    reader = vtkXMLStructuredGridReader()
-    reader.SetFileName(str(path.parent / step.get("file")))
-    reader.Update()
-    return reader.GetOutput()
-
-
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize(("name", "read"), [("série 1.vtkhdf", read_vtkhdf), ("a & b.pvd", read_pvd)])
 def test_vtk_reads_the_series_after_it_has_moved(d, name, read, results):
@@ -59,10 +41,7 @@ def test_vtk_reads_the_series_after_it_has_moved(d, name, read, results):
         vtk_to_numpy(grid.GetPointData().GetArray("state")), results[d].state(0.6, points), atol=1e-6
     )
     assert np.abs(vtk_to_numpy(grid.GetPointData().GetArray("control"))).max() > 0
-    sizes = vtkCellSizeFilter()
-    sizes.SetInputData(grid)
-    sizes.Update()
-    sizes = vtk_to_numpy(sizes.GetOutput().GetCellData().GetArray(["Length", "Area", "Volume"][d - 1]))
+    sizes = cell_sizes(grid, d)
     volume = results[d]._header.model.space.grid.volume.weights.sum()
     assert sizes.min() > 0 and sizes.sum() == pytest.approx(volume, rel=2e-3)
 
