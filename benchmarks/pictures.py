@@ -11,10 +11,11 @@ from PIL import Image
 
 import ptsolve
 from ptsolve.arrays import Array
+from ptsolve.formulas.formula import Formula
 from ptsolve.results.pictures import canvas, draw
 
 DOCS = Path(__file__).parents[1] / "docs"
-COLOURS = 128
+LARGEST_BYTES = 110_000
 
 
 def true_source(t: float, x: Array, y: Array) -> Array:
@@ -24,13 +25,14 @@ def true_source(t: float, x: Array, y: Array) -> Array:
 
 def source(folder: Path) -> list[Path]:
     """The README's picture, and the example as `plot` draws it."""
-    result, t, line = ptsolve.solve("source"), 0.5, np.linspace(0, 2, 201)
+    problem, t, line = ptsolve.Problem.read("source"), 0.5, np.linspace(0, 2, 201)
+    result, observed = ptsolve.solve(problem), Formula.of("target", problem.describe()["observation"]["target"])
     x, y = np.meshgrid(line, line)
     points = np.column_stack([x.ravel(), y.ravel()])
     found, true = -result.control(t, points).reshape(x.shape), true_source(t, x, y)
     picture = canvas.figure(8.6, 2.75)
     row, place = picture.subplots(1, 3, sharey=True), {"extent": (0, 2, 0, 2), "origin": "lower"}
-    picture.colorbar(row[0].imshow(result.state(t, points).reshape(x.shape), **place), ax=row[0])
+    picture.colorbar(row[0].imshow(observed(t, (x, y)), **place), ax=row[0])
     for axes, own in (row[1], found), (row[2], true):
         image = axes.imshow(own, "inferno", vmin=0, vmax=true.max(), **place)
     picture.colorbar(image, ax=row[1:])
@@ -43,7 +45,7 @@ def source(folder: Path) -> list[Path]:
 
 
 def materials(folder: Path) -> list[Path]:
-    draw(ptsolve.solve("materials"), folder / "materials.png", None, [5, 20, 50], None, None)
+    draw(ptsolve.solve("materials"), folder / "materials.png", None, [10, 30, 50], None, None)
     return [folder / "materials.png"]
 
 
@@ -65,10 +67,12 @@ EXAMPLES: dict[str, Callable[[Path], list[Path]]] = {own.__name__: own for own i
 
 
 def shrink(path: Path) -> None:
-    """With a palette, a file takes a third of the space."""
+    """A palette takes a third of the space, but turns gradients into steps, so only large files get one."""
     with Image.open(path) as image:
-        small = image.convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE, 2, dither=Image.Dither.NONE)
-    small.save(path, optimize=True)
+        colours = image.convert("RGB")
+    colours.save(path, optimize=True)
+    if path.stat().st_size > LARGEST_BYTES:
+        colours.quantize(256, Image.Quantize.MAXCOVERAGE, 2, dither=Image.Dither.NONE).save(path, optimize=True)
 
 
 def main() -> None:

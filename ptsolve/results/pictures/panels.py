@@ -58,8 +58,7 @@ class Panels:
         axes.set_xlabel(canvas.with_unit(section.labels[0], view.unit))
         if not any(np.isfinite(own).any() for own in values):
             note = "not shown" if view.is_observed(self.times[column]) else "not observed"
-            style = {"facecolor": canvas.UNOBSERVED, "edgecolor": "none"} if view.dimension > 1 else None
-            axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center", va="center", color="0.4", bbox=style)
+            axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center", va="center", color="0.25")
         if view.dimension == 1:
             return self._draw_lines(axes, name, section, values)
         axes.set(ylabel=canvas.with_unit(section.labels[1], view.unit), aspect="equal")
