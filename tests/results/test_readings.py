@@ -14,6 +14,8 @@ from support.problems import DATA, tables
 
 import ptsolve
 from ptsolve.results.pictures import draw
+from ptsolve.run.check import notes
+from ptsolve.spaces.model import discretise
 
 NAMES = ["$\\frac{a$ & <b>", "Fühler 2", "_third"]
 POINTS = [[0.2, 0.3], [0.5, 0.5], [0.9, 0.1]]
@@ -104,3 +106,19 @@ def test_a_sensor_that_is_silent_all_along_is_warned_of_and_harmless(tmp_path):
         result, alone = map(ptsolve.solve, (both, both.replace({"observation.points": {"early": POINTS[0]}})))
     np.testing.assert_allclose(result.state(0.4, POINTS), alone.state(0.4, POINTS), atol=1e-8)
     assert "late at (0.5, 0.5)" in texts(result, tmp_path / "a.svg")
+
+
+def test_a_long_gap_in_a_measured_end_is_warned_of(tmp_path):
+    def warned(name):
+        ends = {"boundary__value": {"table": str(tmp_path / "log.csv"), "column": name}}
+        return [text for text in ptsolve.Problem(given(tmp_path, **ends)).warnings if "straight line" in text]
+
+    assert "1 gap, from t = 0.225 to 0.5" in warned(NAMES[1])[0]
+    assert not warned(NAMES[2])
+
+
+@pytest.mark.parametrize("changes", [{}, {"discretization__form": "strong"}, {"equation__kappa": "1 + x"}])
+def test_a_sensor_on_a_dirichlet_side_is_warned_of(changes, tmp_path):
+    points = dict(zip(NAMES, [[0.0, 0.3], [0.001, 0.5], [0.4, 1.0]], strict=True))
+    problem = ptsolve.Problem(given(tmp_path, observation__points=points, boundary__left__kind="neumann", **changes))
+    assert "the sensors ['_third'] lie where Dirichlet" in " ".join(notes(problem, discretise(problem), 1))
