@@ -71,7 +71,9 @@ def test_a_released_checkpoint_resumes_in_the_strong_form(count):
     resumed = ranks.summary(count, *command)
     assert resumed["form"] == "strong" and "checkpoint is in the strong form" in resumed["warnings"][0]
     assert resumed["objective"] == pytest.approx(0.0011663647728790251, rel=1e-9)
-    np.testing.assert_array_equal(ptsolve.load("out.h5").residuals[:3], ptsolve.load(DATA / "checkpoint-v1.h5").residuals[:3])
+    np.testing.assert_array_equal(
+        ptsolve.load("out.h5").residuals[:3], ptsolve.load(DATA / "checkpoint-v1.h5").residuals[:3]
+    )
 
 
 def test_a_released_checkpoint_is_refused_if_the_weak_form_is_asked_for():
@@ -91,7 +93,9 @@ def test_a_released_checkpoint_is_refused_if_the_weak_form_is_asked_for():
     ids=["kappa", "reaction", "image", "tensor"],
 )
 def test_a_result_keeps_the_effect_of_what_its_tables_cannot_hold(changes):
-    given = problem(boundary__kind="robin", boundary__gamma=1, boundary__value="t*y", observation__target="x", **changes)
+    given = problem(
+        boundary__kind="robin", boundary__gamma=1, boundary__value="t*y", observation__target="x", **changes
+    )
     x, solved = points_in(given), ptsolve.solve(given, output="out.h5")
     np.testing.assert_allclose(ptsolve.load("out.h5").control(0.4, x), solved.control(0.4, x), atol=1e-10)
 

@@ -37,7 +37,6 @@ def test_a_source_that_is_a_tenth_of_the_diffusion_term(patches, alpha, tmp_path
     x, times, result = points_in(problem), np.linspace(0.02, 0.9, 9), ptsolve.solve(problem)
     source = [0.1 * mu * np.exp(-0.9 * mu * t) * np.sin(pi * x).prod(axis=1) for t in times]
     error = relative([-result.control(t, x) for t in times], source)
-    print("SOURCE", patches, alpha, error)
     assert result.summary["form"] == "weak" and error < 0.01
 
 
@@ -98,7 +97,6 @@ def test_the_maximum_on_the_l_shape(name):
     geometry = {"geometry__kind": "file", "geometry__path": str(DATA / name), "discretization__level": 5}
     problem = steady(equation__kappa=1.0, equation__source=1, **geometry)
     maximum = ptsolve.solve(problem).state(20, points_in(problem, 9000)).max()
-    print("L", name, maximum)
     assert maximum == pytest.approx(0.1494, rel=3e-3)
 
 
@@ -116,7 +114,6 @@ def test_two_layers_in_the_steady_state(kappas, tmp_path):
     x = points_in(problem)
     resistance = np.minimum(x[:, 0], 0.3) / kappas[0] + np.maximum(x[:, 0] - 0.3, 0) / kappas[1]
     exact = 100 * (1 - resistance / (0.3 / kappas[0] + 0.7 / kappas[1] + 1 / 5))
-    print("LAYERS", np.abs(ptsolve.solve(problem).state(20, x) / exact - 1).max())
     np.testing.assert_allclose(ptsolve.solve(problem).state(20, x), exact, rtol=1e-5)
 
 
@@ -141,7 +138,6 @@ def test_two_layers_decay_at_their_own_rate():
         **DEFAULT_LEVEL,
     )
     x, result = np.linspace(0.01, 0.99), ptsolve.solve(problem)
-    print("DECAY", np.abs(result.state(0.05, x) / (np.exp(-0.05 * omega**2) * mode(x)) - 1).max())
     np.testing.assert_allclose(result.state(0.05, x), np.exp(-0.05 * omega**2) * mode(x), rtol=2e-3)
 
 
@@ -175,7 +171,6 @@ def test_an_unknown_start_in_cosine_modes(patches, formulation, tmp_path):
         c = np.linalg.solve(among + ALPHA * np.eye(3), data)
         exact += np.outer(towards @ c, np.cos(k * pi * x[:, 0]) * np.cos(l * pi * x[:, 1]))
         objective += ALPHA / 2 * data @ c / 2 ** np.count_nonzero((k, l))
-    print("OU", np.abs([result.state(t, x) for t in times] - exact).max(), result.summary["objective"] / objective - 1)
     np.testing.assert_allclose([result.state(t, x) for t in times], exact, atol=5e-5)
     assert result.summary["objective"] == pytest.approx(objective, rel=1e-6)
 
@@ -215,7 +210,6 @@ def test_dirichlet_data_from_images(gaps, tolerance):
     )
     ptsolve.solve(problem, output="scanned.h5")
     x = points_in(problem)
-    print("IMG", np.abs(ptsolve.load("scanned.h5").state(0.7, x) - exact(0.7, *x.T)).max())
     np.testing.assert_allclose(ptsolve.load("scanned.h5").state(0.7, x), exact(0.7, *x.T), atol=tolerance)
 
 
@@ -299,7 +293,12 @@ def test_the_example_finds_its_source():
 def test_a_jump_of_1000_needs_at_most_15_iterations(when, tmp_path):
     geometry = saved(half_ring(), tmp_path / "ring.txt") | {"geometry__regions": {"a": [0], "b": [1]}}
     base = ptsolve.Problem(
-        tables(observation__target="sin(4*t) * (x > y)", discretization__level=3, solver__blocks="cholesky", **geometry | when)
+        tables(
+            observation__target="sin(4*t) * (x > y)",
+            discretization__level=3,
+            solver__blocks="cholesky",
+            **geometry | when,
+        )
     )
     for alpha, kappa in product([1, 1e-8], [1e-3, 10]):
         problem = base.replace({"objective.alpha": alpha, "equation.kappa": {"a": kappa, "b": 1000 * kappa}})

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from support.problems import DATA, example, tables
+from scipy.sparse.linalg import spsolve
+from support.problems import DATA, changed, example, tables
 
 import ptsolve
 from ptsolve.spaces.model import discretise, sample_times
 from ptsolve.time.basis import time_basis
+
+BULGING = ptsolve.Patch([[0, 0, 1, 1]] * 2, [[[0, 0], [0, 1]], [[1, 0], [2, 3]]])
 
 
 def test_instants_become_kinks_without_slivers():
@@ -38,12 +41,30 @@ def test_tiled_strong_form_equals_the_sum_factorised_one():
 )
 def test_fast_products_equal_the_assembled_matrices(geometry):
     problem = tables(discretization__elements=[20, 5, 9], equation__reaction=2, boundary__top__kind="neumann")
+    problem = changed(problem, discretization__form="strong")
     operator = discretise(ptsolve.Problem(problem | {"geometry": geometry})).space.operator
     M, B = (stencil.sparse() for stencil in operator.stencils())
     X, shifts = np.random.default_rng(0).normal(size=(40, M.shape[0])), np.arange(40.0)
     out = np.empty_like(X)
     operator.blocks(shifts, X, out)
     np.testing.assert_allclose(out, shifts[:, None] * (X @ M) + X @ B, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [{"size": [1.0, 2.0]}, {"path": str(DATA / "ring.txt")}, {"kind": "quarter-annulus"}, {"patch": BULGING}],
+    ids=["box", "ring", "annulus", "inseparable"],
+)
+def test_weak_products_on_fine_grids_equal_the_assembled_matrices(geometry):
+    """Here the inverses of the 1D mass matrices are cut to a band, and M⁻¹ needs an iteration on the last patch."""
+    problem = tables(discretization__elements=[200, 12], equation__reaction=2, solver__blocks="cholesky")
+    space = discretise(ptsolve.Problem(changed(problem, boundary__top__kind="neumann") | {"geometry": geometry})).space
+    M, K = space.matrices.pencil.assembled()
+    X, shifts = np.random.default_rng(0).normal(size=(5, M.shape[0])), np.arange(5.0) * 1e7
+    space.operator.blocks(shifts, X, out := np.empty_like(X))
+    exact = shifts[:, None] * (X @ M) + (K @ spsolve(M.tocsc(), K @ X.T)).T
+    np.testing.assert_allclose(out, exact, atol=1e-11 * np.abs(exact).max())
+    np.testing.assert_allclose(space.control.solve(X @ M), X, atol=1e-11)
 
 
 def test_disagreeing_initial_and_dirichlet_data_give_a_warning():

@@ -179,7 +179,6 @@ def test_real_files(name, size, warning):
         {"discretization.level": 5 - problem.patch.dimension + (len(problem.domain.patches) == 1)}
     )
     result, x = ptsolve.solve(problem), points_in(problem, 105)
-    print(
         "REAL",
         name,
         result.summary["blocks"],
@@ -206,5 +205,4 @@ def test_the_real_l_shape_has_the_true_maximum():
         problem = on_file(
             SHARED / "geopdes" / name, discretization__level=5, discretization__time_elements=16, **steady
         )
-        print("LMAX", ptsolve.solve(problem).state(20, points_in(problem, 9000)).max())
         assert ptsolve.solve(problem).state(20, points_in(problem, 9000)).max() == pytest.approx(0.1494, rel=3e-3)
