@@ -179,12 +179,6 @@ def test_real_files(name, size, warning):
         {"discretization.level": 5 - problem.patch.dimension + (len(problem.domain.patches) == 1)}
     )
     result, x = ptsolve.solve(problem), points_in(problem, 105)
-        "REAL",
-        name,
-        result.summary["blocks"],
-        result.summary["iterations"],
-        np.abs(result.state(1, x) - 1 - x[:, 0]).max() / np.ptp(x[:, 0]),
-    )
     np.testing.assert_allclose(result.state(1, x), 1 + x[:, 0], atol=0.01 * np.ptp(x[:, 0]))
     assert size is None or measure(problem) == (pytest.approx(size, rel=1e-7) if np.isscalar(size) else size)
     warnings = result.summary["warnings"]
