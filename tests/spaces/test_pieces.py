@@ -67,6 +67,14 @@ def test_weak_products_on_fine_grids_equal_the_assembled_matrices(geometry):
     np.testing.assert_allclose(space.control.solve(X @ M), X, atol=1e-11)
 
 
+def test_a_rank_without_rows_gets_empty_data():
+    geometry = {"geometry__kind": "file", "geometry__path": str(DATA / "l-shape-three.xml")}
+    model = discretise(ptsolve.Problem(tables(boundary__value="sin(t*x)", equation__source="sin(t*y)", **geometry)))
+    assert model.space.lifting(model.time, slice(6, 6))[0].shape == (0, model.space.size)
+    rows = model.space.drives()["source"].rows(model.time, np.zeros((0, model.time.control_basis.size)))
+    assert rows[:].shape == (0, model.space.unknowns)
+
+
 def test_disagreeing_initial_and_dirichlet_data_give_a_warning():
     with pytest.warns(UserWarning, match="disagree by up to 1 at t = 0 on right"):
         ptsolve.solve(tables(geometry__size=[1.0], equation__initial="x"))

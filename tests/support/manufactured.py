@@ -79,7 +79,6 @@ def assert_rates(tables, adjoint, form, degree, levels=(3, 4), exact=state):
     """
     tables = changed(tables, discretization__form=form)
     rates = np.log2(np.divide(*(errors(tables, adjoint, degree, level, exact) for level in levels)))
-    print("RATES", form, degree, rates)
     state_order, control_order = (degree + 1, degree) if form == "weak" else ({2: 2, 3: 4}[degree], degree - 1)
     assert rates[0] > state_order - 0.3, rates
     assert rates[1] > control_order - 0.2, rates

@@ -58,11 +58,11 @@ def _with_mass(layout: Layout) -> tuple[Layout, Callable[[], Mass]]:
 
 
 def _papers_matrices(layout: Layout, material: Material, ranks: Ranks, kept: Kept) -> PatchMatrices | None:
-    """On one smooth patch without a re-entrant corner, and for constant isotropic coefficients."""
+    """For constant isotropic coefficients on one smooth patch, without a singular point or a re-entrant corner."""
     grid, domain, constants = layout.grid, layout.domain, material.constants
     if grid is None or constants is None or material.tensor or domain.obstacle_to_strong_form():
         return None
-    if kept("corners", domain, lambda: len(domain.reentrant_corners())):
+    if domain.warnings or kept("corners", domain, lambda: len(domain.reentrant_corners())):
         return None
     gammas = robin_coefficients([part.condition for part in material.parts], constants[0])
     own = grid if gammas == grid.gammas else SplineGrid(grid.patch, grid.bases, gammas)
