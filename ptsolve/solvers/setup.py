@@ -50,7 +50,7 @@ def build_parts(
     costs = Costs.of(model, options.formulation, observed.limited_in_both)
     blocks = Blocks.of(model, observed, spectrum)
     market = Market(options, costs, comm, spare_bytes * model.grid.space.size)
-    if is_worthwhile(model, observed, blocks, market):
+    if is_worthwhile(model, observed, alpha, market):
         frequencies = Frequencies(model, observed, spectrum, Rows.even(comm, model.frequencies), equation.rows)
         split = Split(frequencies, alpha, market, stack, step)
         return Ingredients(equation, misfit, frequencies, split, alpha), split

@@ -26,18 +26,20 @@ from ptsolve.solvers.chebyshev import Chebyshev
 from ptsolve.solvers.frequencies import Frequencies
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.observed import Observed
-from ptsolve.time.hats import Hats, can_split, split
+from ptsolve.time.hats import Hats, can_split, split, weight
 
 ERROR = 0.2  # of Σ⁻¹
+FELT = 8.0  # below this contrast, more iterations cost less than the split's two block solves
 
 
-def is_worthwhile(model: Model, observed: Observed, blocks: Blocks, market: Market) -> bool:
+def is_worthwhile(model: Model, observed: Observed, alpha: float, market: Market) -> bool:
     """On splines, a user who names diagonalization or multigrid gets no factors."""
     pencil, name = model.space.matrices.pencil, market.options.blocks
     if name == "diagonalization" or (name == "multigrid" and not (pencil and pencil.is_lumped)):
         return False
-    is_felt = observed.limited_in_both and blocks.contrast().max() > choice.HARD_CONTRAST
-    return is_felt and can_split(model.time, observed.sampling)
+    if not (observed.limited_in_both and can_split(model.time, observed.sampling)):
+        return False
+    return max(probe.strength for probe in observed.probes) * weight(model.time, observed.sampling) > FELT * alpha
 
 
 class Split:

@@ -41,15 +41,24 @@ def can_split(time: Time, sampling: Sampling) -> bool:
     return bool(np.linalg.cond(_values(time, sampling)) < MAX_CONDITION)
 
 
+def weight(time: Time, sampling: Sampling) -> float:
+    """The largest ratio of M_qt to K_t. Over α, it is the most by which being observed stiffens a point in space."""
+    E = _values(time, sampling)
+    return float(eigvalsh(E @ solve(_grams(time)[1], E.T, assume_a="pos"))[-1])
+
+
+def _grams(time: Time) -> tuple[Array, Array]:
+    M, K = (time.gram(derivative)[time.free, time.free] for derivative in (0, 1))
+    return M, K + time.free_start * 1e-2 * M / time.basis.knots[-1] ** 2  # so that a constant has some stiffness
+
+
 def _values(time: Time, sampling: Sampling) -> Array:
     return sampling.factor(time.basis)[sampling.active][:, time.free].toarray()
 
 
 def split(time: Time, sampling: Sampling, by_sample: bool) -> Hats:
     """With `by_sample`, each hat is 1 at one instant and 0 at the others. Else they are mixed to diagonalise Σ(0)."""
-    M, K = (time.gram(derivative)[time.free, time.free] for derivative in (0, 1))
-    K = K + time.free_start * 1e-2 * M / time.basis.knots[-1] ** 2  # so that a constant has some stiffness
-    E = _values(time, sampling)
+    (M, K), E = _grams(time), _values(time, sampling)
     Z = null_space(E)
     d, V = eigh(Z.T @ K @ Z, Z.T @ M @ Z)
     bubbles, H = Z @ V, solve(M, E.T, assume_a="pos")
