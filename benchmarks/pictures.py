@@ -50,7 +50,7 @@ def materials(folder: Path) -> list[Path]:
 
 
 def rod(folder: Path) -> list[Path]:
-    draw(ptsolve.fit("rod", ["kappa"]), folder / "rod.png", None, None, None, None)
+    draw(ptsolve.solve("rod"), folder / "rod.png", None, None, None, None)
     return [folder / "rod.png"]
 
 

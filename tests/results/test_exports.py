@@ -16,6 +16,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 import ptsolve
 from ptsolve.results.exports import export
 from ptsolve.results.pictures import draw
+from ptsolve.splines.mesh import Mesh
 
 PROBLEMS = {
     1: lambda: example("instants", discretization__level=4),
@@ -42,7 +43,7 @@ def test_vtk_reads_the_series_after_it_has_moved(d, name, read, results):
     )
     assert np.abs(vtk_to_numpy(grid.GetPointData().GetArray("control"))).max() > 0
     sizes = cell_sizes(grid, d)
-    volume = results[d]._header.model.space.grid.volume.weights.sum()
+    volume = Mesh(PROBLEMS[d]().domain, 8, 2).volume().weights.sum()
     assert sizes.min() > 0 and sizes.sum() == pytest.approx(volume, rel=2e-3)
 
 

@@ -150,7 +150,7 @@ def _of_voxels(view: View, grid: VoxelGrid, plane: Plane | None) -> Section:
     if d == 1:
         return Section([Sheet(points, numbers != OUTSIDE, places)], labels)
     if d == 3:
-        numbers, name = numbers.squeeze(axis), f"voxel {index} along axis {axis + 1}"
+        numbers, name = numbers.squeeze(axis), f"axis {axis + 1} at voxel {index}"
         points, labels, caption = _in_plane(points.squeeze(axis + 1), view.unit, name)
     regions = np.where(numbers == OUTSIDE, OUTSIDE, grid.regions[numbers].astype(int))
     return _of_one_sheet(points, regions, places, labels, caption)
@@ -182,7 +182,7 @@ def _in_plane(points: Array, unit: str, name: str) -> tuple[Array, list[str], st
         return flat, labels, caption
     frame, R = np.linalg.qr(np.column_stack([normal, np.delete(np.eye(3), nearest, axis=1)]))
     frame = (frame * np.sign(np.diag(R)))[:, 1:]
-    return np.tensordot(frame.T, points, 1), [f"towards {label}" for label in labels], f"{name}, oblique"
+    return np.tensordot(frame.T, points, 1), [f"towards {label}" for label in labels], name
 
 
 def _of_one_sheet(points: Array, regions: Array, places: Places, labels: Sequence[str], caption: str) -> Section:
