@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ptsolve import NotConvergedError, Problem
+from ptsolve import NotConvergedError, Problem, Result
 from ptsolve.arrays import Array
 from ptsolve.progress import Progress
 from ptsolve.run.launch import agreed, job_on
@@ -52,7 +52,7 @@ def main(source: str, changes: str, output: str = "") -> None:
         try:
             summary = solve(problem, job, Path(output) if output else None).summary
         except NotConvergedError as error:
-            assert error.solution
+            assert isinstance(error.solution, Result)
             summary = error.solution.summary
         progress.counts["other"] = reading() - start - sum(progress.counts.values())
         phases = {name: dict(zip(FIGURES, counts.tolist(), strict=True)) for name, counts in progress.counts.items()}

@@ -167,3 +167,18 @@ def test_a_large_baseline_does_not_spoil_the_control(formulation):
         return ptsolve.solve(problem).summary["control_norm"]
 
     assert control_norm(1000) == pytest.approx(control_norm(0), rel=0.02)
+
+
+@pytest.mark.parametrize("formulation", ["condensed", "3x3"])
+def test_a_lifting_that_is_the_optimum_to_round_off_counts_as_converged(formulation):
+    problem = {
+        "geometry": {"path": str(DATA / "l-shape-three.xml")},
+        "equation": {"kappa": 0.1, "source": 1, "initial": "x"},
+        "boundary": {"value": "t + x"},
+        "observation": {"target": "t + x"},
+        "objective": {"alpha": 1e-2},
+        "discretization": {"level": 1, "form": "weak"},
+        "solver": {"formulation": formulation},
+    }
+    result, point = ptsolve.solve(problem), ptsolve.Problem(problem).patch.at(np.array([[0.3, 0.6]]), 0)[()].T
+    assert result.summary["converged"] and np.allclose(result.state(0.7, point), 0.7 + point[0, 0], atol=1e-12)
