@@ -30,7 +30,9 @@ CAUSES = {
     signal.SIGILL: "most likely a library was built for another processor",
     **dict.fromkeys([signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE], CRASH),
 }
-LOST_DAEMON = 205  # Open MPI 4's error -51, a failure of communication
+LOST_NODE = "mpiexec lost contact with a node: most likely the node or its network went down"
+OPEN_MPI_LOST = 205  # its error -51, a failure of communication
+MPICH_FAILED = 255  # any failure of mpiexec itself, also one to start
 PR_SET_PDEATHSIG = 1
 TRIAL_SECONDS = 20
 
@@ -57,6 +59,9 @@ def set_defaults() -> None:
     # Outside a batch job all ranks share one node; Open MPI would spend 0.2 s looking for a network.
     if not any(os.environ.get(name) for name in BATCH_VARIABLES):
         os.environ.setdefault("OMPI_MCA_pml", "ob1")
+    # In a Slurm step, the srun that mpiexec calls would wait for the processors that the step itself holds.
+    if "SLURM_STEP_NUM_TASKS" in os.environ:
+        os.environ.setdefault("SLURM_OVERLAP", "1")
 
 
 def end_with_parent() -> None:
@@ -89,19 +94,25 @@ def supervise(command: list[str]) -> tuple[int, set[int]]:
     return status if status >= 0 else 128 - status, received
 
 
-def explanation(status: int, launcher: list[str], python: str) -> str | None:
-    """Open MPI exits with 128 plus a rank's signal, MPICH with the signal itself."""
-    if status == LOST_DAEMON and is_open_mpi(launcher):
-        return "mpiexec lost contact with a node: most likely the node or its network went down"
-    for number, cause in CAUSES.items():
-        if status == 128 + number or (status == number and not is_open_mpi(launcher)):
-            return f"a rank was ended by {number.name}: {cause}"
+def failure_to_start(launcher: list[str], python: str) -> str | None:
     trial = (*(word for word in launcher if word != mpiexec.QUIET), python, "-c", "from mpi4py import MPI")
     try:
         run_in(dict(os.environ), trial, TRIAL_SECONDS)
     except CommandError as error:
         return f"MPI does not start; check the modules, nodes and MPI variables. {launcher[0]} says: {error.reason}"
     return None
+
+
+def explanation(status: int, launcher: list[str], python: str) -> str | None:
+    """Open MPI exits with 128 plus a rank's signal, MPICH with the signal itself."""
+    open_mpi = is_open_mpi(launcher)
+    if open_mpi and status == OPEN_MPI_LOST:
+        return LOST_NODE
+    for number, cause in CAUSES.items():
+        if status == 128 + number or (status == number and not open_mpi):
+            at_start = failure_to_start(launcher, python) if cause == CRASH else None
+            return at_start or f"a rank was ended by {number.name}: {cause}"
+    return failure_to_start(launcher, python) or (LOST_NODE if status == MPICH_FAILED and not open_mpi else None)
 
 
 def main() -> int:
