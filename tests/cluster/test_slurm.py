@@ -17,6 +17,7 @@ import ptsolve
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not ranks.LAUNCHED, reason="needs launch/test")]
 LAUNCH = ranks.PROJECT / "launch"
 TEMPLATE = LAUNCH / "slurm.sh"
+CONNECTED = "--mpi=pmix" if ranks.is_open_mpi() else "--mpi=pmi2"
 TWO = ["--nodes=2", "--ntasks=2"]
 SMALL = ["solve", "annulus", "--set", "discretization.level=2"]
 
@@ -109,7 +110,7 @@ def on_a_terminal(slurm, srun, typed=""):
     assert done.returncode == 0, done.stdout
 
 
-@pytest.mark.parametrize("flags", [["--ntasks=1"], ["--ntasks=2", "--mpi=pmix"]], ids=" ".join)
+@pytest.mark.parametrize("flags", [["--ntasks=1"], ["--ntasks=2", CONNECTED], TWO], ids=" ".join)
 def test_commands_run_in_an_interactive_shell(slurm, flags):
     alone = shlex.join([sys.executable, "-m", "ptsolve", *SMALL, "-o", "a.h5"])
     two = shlex.join([str(LAUNCH / "ptsolve"), "-n", "2", *SMALL, "-o", "b.h5"])
@@ -119,7 +120,7 @@ def test_commands_run_in_an_interactive_shell(slurm, flags):
 
 def test_a_script_on_a_terminal_still_joins_the_other_tasks(slurm):
     solve = shlex.join([sys.executable, "-m", "ptsolve", *SMALL, "-o", "a.h5"])
-    on_a_terminal(slurm, ["--ntasks=2", "--mpi=pmix", "bash", "-c", f"{solve}; exit"])
+    on_a_terminal(slurm, ["--ntasks=2", CONNECTED, "bash", "-c", f"{solve}; exit"])
     assert ptsolve.load("a.h5").summary["ranks"] == 2
 
 

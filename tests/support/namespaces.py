@@ -59,12 +59,14 @@ def kill_all(name):
 def namespace(label):
     name = f"ptsolve-{os.getpid()}-{label}"
     call("ip", "netns", "add", name)
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # a time limit on the tests must clean up too
     try:
         call("ip", "-n", name, "link", "set", "lo", "up")
         yield name
     finally:
         kill_all(name)
         call("ip", "netns", "delete", name)
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

@@ -25,6 +25,10 @@ def mpiexec(ranks):
     return [*(recorded.read_text().splitlines() if recorded.exists() else ["mpiexec"]), "-n", str(ranks)]
 
 
+def is_open_mpi():
+    return "--oversubscribe" in mpiexec(1)
+
+
 def start(command, **environment):
     return subprocess.Popen(
         list(map(str, command)),

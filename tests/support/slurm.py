@@ -50,6 +50,7 @@ class Slurm:
             "OMPI_MCA_oob_tcp_if_include": "lo",
             "OMPI_MCA_btl_tcp_if_include": "lo",
             "OMPI_MCA_mpi_yield_when_idle": "1",
+            "HYDRA_IFACE": "lo",  # MPICH would look up the nodes' names, which only Slurm knows
         }
 
     def run(self, *command, **environment):
