@@ -104,13 +104,13 @@ def failure_to_start(launcher: list[str], python: str) -> str | None:
 
 
 def explanation(status: int, launcher: list[str], python: str) -> str | None:
-    """Open MPI exits with 128 plus a rank's signal, MPICH with the signal itself."""
+    """Open MPI exits with 128 plus a rank's signal, MPICH with the signal itself or with an error's code."""
     open_mpi = is_open_mpi(launcher)
     if open_mpi and status == OPEN_MPI_LOST:
         return LOST_NODE
     for number, cause in CAUSES.items():
         if status == 128 + number or (status == number and not open_mpi):
-            at_start = failure_to_start(launcher, python) if cause == CRASH else None
+            at_start = None if number == signal.SIGKILL else failure_to_start(launcher, python)
             return at_start or f"a rank was ended by {number.name}: {cause}"
     return failure_to_start(launcher, python) or (LOST_NODE if status == MPICH_FAILED and not open_mpi else None)
 

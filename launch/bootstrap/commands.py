@@ -34,7 +34,7 @@ def say(message: str) -> None:
 
 def telling_line(printed: str) -> str:
     """The end of a traceback, else the first sentence, with the particulars that Open MPI lists below it."""
-    lines = [line.strip() if line.strip("-* ") else "" for line in printed.splitlines()]
+    lines = [line.strip("= \t") if line.strip("-*= ") else "" for line in printed.splitlines()]
     text = "\n".join(lines).strip()
     if "Traceback (most recent call last)" in text:
         raised = [line for line in lines if line.partition(":")[0].endswith("Error")]

@@ -41,10 +41,11 @@ def test_a_killed_rank_is_explained_in_one_line(name, cause):
 
 @launched
 def test_an_mpi_that_does_not_start_is_explained_in_one_line():
-    broken = {"OMPI_MCA_pml": "absent", "MPIR_CVAR_CH4_NETMOD": "absent"}
+    broken = {"OMPI_MCA_pml": "absent", "MPIR_CVAR_PMI_VERSION": "absent"}
     done = ranks.wait(launch("ptsolve", "-n", 2, "solve", "annulus", **broken))
+    reason = "Component: absent" if ranks.is_open_mpi() else "Fatal error in internal_Init"
     (line,) = own_lines(done)
-    assert done.returncode != 0 and "MPI does not start" in line and "absent" in line
+    assert done.returncode != 0 and "MPI does not start" in line and reason in line
 
 
 @launched
