@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, batches
 from ptsolve.spaces.forcing import Forcing
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.protocol import Field
@@ -31,6 +31,15 @@ class Fields:
         """The free target, if that was observed."""
         return self._snapshot(self.target_rows, t) if self.target_rows else None
 
+    def histories(self, times: Array, points: Array) -> Array:
+        """The state (times, points) at points (n, d) of the domain; NaN at times outside the interval."""
+        basis, H = self.model.time.basis, self.model.space.evaluation(points)
+        rows = np.eye(basis.size)
+        coefficients = np.vstack([self.state_rows(rows[part]) @ H.T for part in batches(len(rows), H.shape[1])])
+        inside = (times >= 0) & (times <= basis.knots[-1] * (1 + 1e-12))
+        values = basis.collocation(np.where(inside, np.minimum(times, basis.knots[-1]), 0)) @ coefficients
+        return np.where(inside[:, None], values, np.nan)
+
     def _snapshot(self, rows: Combine, t: float) -> Field:
         weights = self.model.time.basis.collocation(np.array([t])).toarray()
         return self.model.space.picture.state(rows(weights)[0])
@@ -39,7 +48,10 @@ class Fields:
         """u = M⁻¹(F − Ly), exactly as the solver defines it. It is up to 54 times too large to store."""
         space, time = self.model.space, self.model.time
         psi = time.orthonormal(np.array([t])).T
-        rate, value = self.state_rows(np.vstack([psi @ time.rate, psi @ time.value]))
+        weights = np.vstack([psi @ time.rate, psi @ time.value])
+        if time.control_basis is not time.basis:  # it holds y and y′, so all other weights are round-off
+            weights[:, np.setdiff1d(np.arange(time.basis.size), time.basis.local(np.array([t]))[0])] = 0
+        rate, value = self.state_rows(weights)
         defect = space.control.equation().L(rate[None], value[None])
         Forcing(space.drives(), time, psi, self.stored_forcing).subtract_from(defect, slice(1))
         return space.picture.control(-space.control.solve(defect)[0])

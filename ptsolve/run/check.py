@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ptsolve.errors import InputError
+from ptsolve.errors import InputError, brief
 from ptsolve.problem.problem import Problem
 from ptsolve.results import hdf5
 from ptsolve.results.atomic import check_writable
 from ptsolve.spaces.model import Model, observe
+from ptsolve.spaces.sensors import fixed_sensors
 
 
 def sizes(model: Model) -> dict[str, Any]:
     return {
-        "dimension": model.space.matrices.dimension,
+        "dimension": model.whole.matrices.dimension,
         "degree": model.time.basis.degree,
-        "elements": list(model.space.picture.cells()),
+        "elements": list(model.whole.picture.cells()),
         "time_elements": len(model.time.basis.breaks) - 1,
         "frequencies": model.frequencies,
         "state_dofs": model.state_dofs,
@@ -31,20 +33,23 @@ def describe_domain(problem: Problem) -> str:
     """What was understood of the geometry and the times, some of which come from defaults and files."""
     shown = ", ".join(f"{t:g}" for t in (problem.instants or ())[:8]) + " …" * (len(problem.instants or ()) > 8)
     when = f"at the instants {shown}" if shown else "in intervals" if problem.observation.intervals else "always"
+    if problem.readings:
+        when = f"by {len(problem.readings.names):,} sensor{'s' * (len(problem.readings.names) > 1)}"
     return f"{problem.patch.dimension}D {problem.geometry.kind} geometry, T = {problem.end_time:g}, observed {when}"
 
 
 def describe_sizes(model: Model) -> str:
-    size = sizes(model)
+    size, patches = sizes(model), len(model.space.picture.patches)
+    where = f"in the first of {patches} patches" if patches > 1 else "in space"
     return (
-        f"{' x '.join(map(str, size['elements']))} elements in space and {size['time_elements']} in time, degree "
+        f"{' x '.join(map(str, size['elements']))} elements {where} and {size['time_elements']} in time, degree "
         f"{size['degree']}: {model.state_dofs:,} state unknowns ({model.frequencies} frequencies x "
-        f"{model.space.unknowns:,}), {model.control_dofs:,} control unknowns"
+        f"{model.whole.unknowns:,}), {model.control_dofs:,} control unknowns"
     )
 
 
 def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
-    """What is allowed, but probably not meant."""
+    """What is allowed, but probably not meant. `ranks` counts those in time."""
     found = list(problem.warnings)
     if ranks > model.frequencies:
         idle = ranks - model.frequencies
@@ -58,12 +63,17 @@ def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
     for name, side in problem.describe()["boundary"].items():
         if name in (problem.observation.sides or ()) and side["kind"] == "dirichlet":
             found.append(f"the observed side {name} has Dirichlet data, which the control cannot change")
+    if problem.readings and (fixed := fixed_sensors(model.whole, problem.readings)):
+        found.append(
+            f"the sensors {brief(fixed)} lie where Dirichlet data fix the state, so their readings cannot change it; "
+            "see boundary.kind and boundary.value"
+        )
     return found
 
 
 def check_observed(problem: Problem, model: Model) -> None:
     """Refuse an observation without points. `solve` finds that out as its first step."""
-    if problem.observation.region or problem.images:
+    if problem.observation.region or problem.images or problem.readings:
         observe(problem, model)
 
 
@@ -83,8 +93,17 @@ def check_output(output: Path, problem: Problem | None, inputs: Iterable[Path] =
             fingerprint = hdf5.read_summary(checkpoint)["fingerprint"]
         except InputError as error:
             raise InputError(f"the checkpoint {error}; {advice}") from None
-        if fingerprint != problem.fingerprint():
+        if fingerprint != in_form_of(fingerprint, problem).fingerprint():
             raise InputError(f"the checkpoint {checkpoint} belongs to a different problem; {advice}")
+
+
+def in_form_of(fingerprint: str, problem: Problem) -> Problem:
+    """The problem in the strong form, if it leaves the form open and that is what a checkpoint holds; else itself."""
+    if problem.leaves_form_open and fingerprint != problem.fingerprint():
+        with suppress(InputError):
+            if (strong := problem.replace({"discretization.form": "strong"})).fingerprint() == fingerprint:
+                return strong
+    return problem
 
 
 def _is_someone_elses(path: Path) -> bool:

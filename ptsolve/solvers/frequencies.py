@@ -10,8 +10,10 @@ from scipy.linalg.blas import dger
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
+from ptsolve.solvers.readout import Readout
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.observed import Observed
+from ptsolve.spaces.sensors import sensors_of
 from ptsolve.time.spectrum import Spectrum
 
 
@@ -43,7 +45,7 @@ class Frequencies:
         for weight, v in zip(weights, self.model.time.ends @ self.spectrum.U, strict=True):
             if weight and v.any():
                 product = self.model.space.operator.stiffness(self.rows.combine(v[None], X))[0]
-                if len(X):
+                if X.size:
                     dger(weight, product, v[self.rows.own], a=out.T, overwrite_a=True)
 
     @cached_property
@@ -67,10 +69,28 @@ class Frequencies:
 
     def _batches(self, count: int) -> list[slice]:
         if self.observed.everywhere:
-            return list(batches(count, self.shape[1], 2**19))
+            return list(batches(count, self.model.share_of(self.model.whole.unknowns), 2**19))
         return list(batches(count, self.observed.points))
 
     def _gram(self, X: Array, samples: slice) -> Array:
         if self.observed.everywhere:
             return self.model.space.operator.mass(X)
         return self.observed.gram(X, self.observed.sampling.active[samples])
+
+
+class SensorFrequencies(Frequencies):
+    """For point sensors, whose spectrum knows nothing of them.
+
+    H (sensors, unknowns) evaluates at them, E (samples, time functions) samples and is divided by √α, and
+    `seen` (samples, sensors) marks the readings.
+    """
+
+    def __init__(self, plain: Frequencies, observed: Observed, alpha: float) -> None:
+        super().__init__(plain.model, observed, plain.spectrum, plain.rows, plain.time_rows)
+        points, self.seen = sensors_of(observed)
+        self.H, self.E = points.on_unknowns, observed.sampling.factor(self.model.time.basis) / np.sqrt(alpha)
+        self._readout = Readout(self.E, self.spectrum.U, self.H, self.rows, self.model.grid.space)
+
+    def add_observation(self, X: Array, out: Array, minus_mass: bool = False) -> None:
+        """out += M_q·X/α. As the spectrum's F is empty, `minus_mass` has nothing to take off."""
+        self._readout.add_transposed(self._readout(X) * self.seen[self._readout.samples.own], out)

@@ -14,8 +14,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptsolve.arrays import Array
+from ptsolve.parallel.ranks import ALONE, Ranks
+from ptsolve.parallel.shares import Division
 from ptsolve.problem.tables import Solver
 from ptsolve.solvers.blocks.costs import Costs
+from ptsolve.spaces.model import Model
 from ptsolve.spaces.observed import Observed, Probe
 from ptsolve.spaces.protocol import BlockSolver, Space
 from ptsolve.time.spectrum import Spectrum
@@ -31,7 +34,11 @@ Step = Callable[[float, str], None]
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """What the solvers make their offers against. `spare_bytes` is the memory per rank that factors may take."""
+    """What the solvers make their offers against. `comm` holds the ranks in time.
+
+    Here and in an offer, the ranks that divide space count as one: `spare_bytes` is the memory that they have
+    together for factors.
+    """
 
     options: Solver
     costs: Costs
@@ -41,13 +48,19 @@ class Market:
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """`seconds` weighs the blocks for dealing them out; `build` makes the solver for a rank's share."""
+    """`seconds` weighs the blocks for dealing them out; `build` makes the solver for a rank's share.
+
+    If the blocks' costs are `is_uneven` and they share nothing, each rank gets cheap and dear ones alike.
+    `entries` are those of the largest matrix or factor that PETSc must index.
+    """
 
     name: str
     description: str
     seconds: Array
     bytes_per_rank: float
-    build: Callable[[slice, ExitStack, Step], BlockSolver]
+    build: Callable[[slice | Array, ExitStack, Step], BlockSolver]
+    is_uneven: bool = False
+    entries: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +71,21 @@ class Blocks:
     probes: tuple[Probe, ...] | None
     s: Array
     q: Array
+    ranks: Ranks = ALONE  # that divide each block
 
     @classmethod
-    def of(cls, space: Space, observed: Observed, spectrum: Spectrum) -> Blocks:
-        if observed.everywhere:
-            return cls(space, None, spectrum.k + spectrum.q, np.zeros_like(spectrum.q))
-        return cls(space, observed.mean, spectrum.k, spectrum.q)
+    def of(cls, model: Model, observed: Observed, spectrum: Spectrum) -> Blocks:
+        s, q = (spectrum.k + spectrum.q, 0 * spectrum.q) if observed.everywhere else (spectrum.k, spectrum.q)
+        # With an unknown start, the constant in time has no stiffness of its own.
+        floor = 1e-3 * spectrum.k[spectrum.k > 1e-12 * spectrum.k.max()].min()
+        return cls(model.space, observed.mean, np.maximum(s, floor), q, model.grid.space)
 
     def __getitem__(self, part: slice | Array) -> Blocks:
         return replace(self, s=self.s[part], q=self.q[part])
+
+    def division(self) -> Division:
+        """Of the unknowns. Collective."""
+        return Division(self.ranks, self.space.unknowns)
 
     def contrast(self) -> Array:
         """By how much each block is stiffer where it is observed than where it is not."""

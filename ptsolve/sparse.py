@@ -1,0 +1,139 @@
+"""Products of a sparse matrix with several vectors, fused with the vector operations of a recurrence."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.sparse as sp
+
+from ptsolve.arrays import Array
+from ptsolve.parallel.ranks import ALONE
+from ptsolve.parallel.shares import Division, Halo
+
+COMPILED_FROM = 10**6  # entries; below that, Numba takes longer to start than it saves
+TILE = 1024  # rows of the matrix that stay in cache while the vectors pass by
+
+Factor = Array | float
+
+
+class Sparse:
+    """A matrix A, applied to the rows of arrays. If its columns are divided among ranks, everything is collective.
+
+    It is built from this rank's `rows`. `matrix` keeps their own columns, and `far` the rows that `reach` a ghost.
+    """
+
+    def __init__(self, rows: sp.csr_array, columns: Division | None = None, is_compiled: bool | None = None) -> None:
+        self.columns = columns = columns or Division(ALONE, rows.shape[1])
+        self.matrix, self.reach, self.far = rows, np.zeros(0, int), sp.csr_array((0, 0))
+        ghosts = np.zeros(0, int)
+        if columns.ranks.size > 1:
+            self.matrix = rows[:, columns.own]
+            ghosts = np.unique(rows.indices[(rows.indices < columns.own.start) | (rows.indices >= columns.own.stop)])
+            self.reach = np.flatnonzero(np.diff(rows.indptr) > np.diff(self.matrix.indptr))
+            self.far = rows[self.reach][:, ghosts]
+        self.halo = Halo(columns, ghosts)
+        is_worthwhile = columns.ranks.total(rows.nnz) >= COMPILED_FROM * columns.ranks.size and bool(find_spec("numba"))
+        self.is_compiled = is_worthwhile if is_compiled is None else is_compiled
+
+    @cached_property
+    def bound(self) -> float:
+        """Of the eigenvalues. Power steps on the absolute values tighten Gershgorin's (Collatz and Wielandt)."""
+        A = self.matrix
+        absolute, x, bound = sp.csr_array((np.abs(A.data), A.indices, A.indptr), A.shape), np.ones(A.shape[0]), np.inf
+        for _ in range(3):
+            product = absolute @ x
+            product[self.reach] += abs(self.far) @ self.halo.fetch(x[None])[0]
+            bound = min(bound, self.columns.ranks.largest((product / x).max(initial=0)))
+            x = product / (bound or 1.0) + 1e-3 * x
+        return bound
+
+    def local(self) -> sp.csr_array:
+        """This rank's rows, with the columns `halo.numbers`."""
+        if not len(self.reach):
+            return self.matrix
+        entries, below = self.far.tocoo(), np.searchsorted(self.halo.ghosts, self.columns.own.start)
+        far = sp.csr_array(
+            (entries.data, (self.reach[entries.row], entries.col)), (self.matrix.shape[0], entries.shape[1])
+        )
+        return sp.csr_array(sp.hstack([far[:, :below], self.matrix, far[:, below:]], "csr"))
+
+    def rows(self) -> sp.csr_array:
+        """This rank's rows, with the columns of the whole."""
+        if self.columns.ranks.size == 1:
+            return self.matrix
+        A = self.local()
+        return sp.csr_array((A.data, self.halo.numbers[A.indices], A.indptr), (A.shape[0], self.columns.total))
+
+    def add_product(self, X: Array, Y: Array) -> None:
+        """Y += AX, for a matrix of any shape."""
+        for x, y, ghosts in zip(X, Y, self.halo.fetch(X), strict=True):
+            y += self.matrix @ x
+            y[self.reach] += self.far @ ghosts
+
+    def transposed(self, Y: Array) -> Array:
+        X = np.array([self.matrix.T @ y for y in Y]).reshape(len(Y), self.columns.count)
+        self.halo.add_back(Y[:, self.reach] @ self.far, X)
+        return X
+
+    def __call__(self, X: Array) -> Array:
+        """This and `step` are for a square matrix."""
+        out = np.empty(X.shape)
+        self.step(X, out, X, (1.0, 0.0, 0.0, 0.0))
+        return out
+
+    def step(self, X: Array, Y: Array, R: Array, factors: Sequence[Factor], rows: Array | None = None) -> None:
+        """Y ← a·AX + b·X + c·Y + d·R on some `rows`, with factors (a, b, c, d) for each row or for all.
+
+        Y must not overlap X. Where c is zero, Y need not hold numbers.
+        """
+        table = np.empty((len(X), 4))
+        for column, factor in enumerate(factors):
+            table[:, column] = factor
+        rows = np.arange(len(X)) if rows is None else rows
+        ghosts = self.halo.fetch(X, rows)
+        self._own_step(X, Y, R, table, rows)
+        if len(self.reach):
+            for row, values in zip(rows, ghosts, strict=True):
+                Y[row][self.reach] += table[row, 0] * (self.far @ values)
+
+    def _own_step(self, X: Array, Y: Array, R: Array, table: Array, rows: Array) -> None:
+        A = self.matrix
+        if self.is_compiled:
+            starts, columns = (index.view(f"u{index.itemsize}") for index in (A.indptr, A.indices))
+            X, R = np.require(X, float, ["C", "W"]), np.require(R, float, ["C", "W"])
+            _compiled()(starts, columns, A.data, X, Y, R, table, rows)
+            return
+        for row in rows:
+            a, b, c, d = table[row]
+            total = A @ X[row]
+            total *= a
+            for factor, vector in (b, X[row]), (c, Y[row]), (d, R[row]):
+                if factor:
+                    total += factor * vector
+            Y[row] = total
+
+
+def _step(
+    starts: Array, columns: Array, entries: Array, X: Array, Y: Array, R: Array, table: Array, rows: Array
+) -> None:
+    n = len(starts) - 1
+    for first in range(0, n, TILE):
+        for row in rows:
+            x, y, r = X[row], Y[row], R[row]
+            a, b, c, d = table[row]
+            for i in range(np.uint64(first), np.uint64(min(first + TILE, n))):
+                total = 0.0
+                for k in range(starts[i], starts[i + np.uint64(1)]):
+                    total += entries[k] * x[columns[k]]
+                y[i] = a * total + b * x[i] + (c * y[i] if c else 0.0) + d * r[i]
+
+
+@cache
+def _compiled() -> Callable[..., None]:
+    """Each process compiles for itself, so that ranks never race for a cache. Unsigned indices need no wrapping."""
+    import numba
+
+    return numba.njit(_step, fastmath={"contract"})
