@@ -13,7 +13,7 @@ from ptsolve.errors import InputError, NotConvergedError, PtsolveError
 from ptsolve.version import __version__
 
 if TYPE_CHECKING:
-    from ptsolve.api import fit, solve
+    from ptsolve.api import fit, solve, validate
     from ptsolve.problem.problem import Problem
     from ptsolve.results.result import Result, load
     from ptsolve.splines.patch import Patch
@@ -29,6 +29,7 @@ __all__ = [
     "fit",
     "load",
     "solve",
+    "validate",
 ]
 
 _HOMES = {
@@ -38,6 +39,7 @@ _HOMES = {
     "load": "results.result",
     "fit": "api",
     "solve": "api",
+    "validate": "api",
 }
 
 

@@ -39,11 +39,23 @@ def fit(
     output: str | Path | None = None,
     verbose: bool = False,
 ) -> DistributedResult:
-    """Fit any of "kappa", "reaction" and "alpha", and solve with them; see summary["fitted"]."""
+    """Fit some parameters, and solve with them. summary["fitted"] has None for those that are undetermined.
+
+    They are any of "kappa", "reaction", "transfer", "background", "inflow", "alpha" and "persistence".
+    With `output`, a fit that was stopped resumes.
+    """
     with job_on(comm, verbose) as job:
         from ptsolve.studies import fit as study
 
         return study.fit(_as_problem(problem, job.comm), parameters, job, None if output is None else Path(output))
+
+
+def validate(problem: ProblemLike, comm: MPI.Intracomm | None = None, *, verbose: bool = False) -> dict[str, Any]:
+    """Withhold each inner scan or each sensor in turn, and report the errors there, as `validate --json` does."""
+    with job_on(comm, verbose) as job:
+        from ptsolve.studies import validate as study
+
+        return study.validate(_as_problem(problem, job.comm), job)
 
 
 def _as_problem(problem: ProblemLike, comm: MPI.Intracomm) -> Problem:

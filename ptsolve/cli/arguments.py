@@ -50,10 +50,12 @@ def parser() -> Parser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
-    def on_problem(name: str, purpose: str, output: str) -> argparse.ArgumentParser:
+    def on_problem(name: str, purpose: str, output: str | None) -> argparse.ArgumentParser:
         sub = command(name, purpose)
         sub.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a shipped example's name")
-        sub.add_argument("-o", "--output", type=Path if name == "sweep" else output_path, metavar="PATH", help=output)
+        if output:
+            kind = Path if name == "sweep" else output_path
+            sub.add_argument("-o", "--output", type=kind, metavar="PATH", help=output)
         sub.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key")
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         return sub
@@ -80,9 +82,10 @@ def parser() -> Parser:
     sweep.add_argument("--over", action="append", required=True, metavar="TABLE.KEY=A,B,C", help="may be repeated")
 
     fit = on_problem("fit", "fit parameters to the data, and solve with them", "the HDF5 result file")
-    fit.add_argument(
-        "--parameter", action="extend", nargs="+", required=True, metavar="NAME", help="kappa, reaction or alpha"
-    )
+    names = "any of kappa, reaction, transfer, background, inflow, alpha and persistence"
+    fit.add_argument("--parameter", action="extend", nargs="+", required=True, metavar="NAME", help=names)
+
+    on_problem("validate", "score the reconstruction on withheld scans or sensors", None)
 
     plot = on_result("plot", "draw a result", "a .png, .pdf or .svg picture, or a .gif animation")
     plot.add_argument("--kind", choices=["snapshots", "cut", "convergence", "animation"])

@@ -14,7 +14,7 @@ from ptsolve.errors import InputError, report
 from ptsolve.run import signals
 from ptsolve.run.runtime import launched_rank, launched_size
 
-PARALLEL = ("solve", "sweep", "fit")
+PARALLEL = ("solve", "sweep", "fit", "validate")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""The commands that run under MPI: solve, fit and sweep."""
+"""The commands that run under MPI: solve, fit, validate and sweep."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ptsolve.cli.printing import summary_text, table_text
+from ptsolve.cli.printing import summary_text, table_text, validation_text
 from ptsolve.errors import NotConvergedError
 from ptsolve.run.launch import job_on
 
@@ -38,7 +38,7 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
 
         _warn_of_unprefixed(options, job)
         job.progress.seconds["start"] = time.perf_counter() - started
-        (_sweep if arguments.command == "sweep" else _solve_or_fit)(arguments, job, show)
+        {"sweep": _sweep, "validate": _validate}.get(arguments.command, _solve_or_fit)(arguments, job, show)
 
 
 def _problem(arguments: Namespace, job: Job, output: Path | None) -> Problem:
@@ -71,6 +71,18 @@ def _solve_or_fit(arguments: Namespace, job: Job, show: Show) -> None:
             show({"converged": False}, "")
         raise
     show(solution.summary, summary_text(solution.summary))
+
+
+def _validate(arguments: Namespace, job: Job, show: Show) -> None:
+    from ptsolve.studies.validate import validate
+
+    try:
+        report = validate(_problem(arguments, job, None), job)
+    except NotConvergedError:
+        if arguments.json:
+            show({"converged": False}, "")
+        raise
+    show(report, validation_text(report))
 
 
 def _sweep(arguments: Namespace, job: Job, show: Show) -> None:

@@ -50,7 +50,7 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
         "form": problem.discretization.form,
         "formulation": problem.solver.formulation,
         **optimum.figures,
-        **_usage(job),
+        **usage(job),
         "warnings": list(job.progress.warnings),
     }
     # JSON has no NaN.
@@ -62,7 +62,7 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
     return DistributedResult(header, Rows(job.callers, d.rows.starts), optimum.Y, optimum.target)
 
 
-def _usage(job: Job) -> dict[str, Any]:
+def usage(job: Job) -> dict[str, Any]:
     seconds = job.comm.bcast(job.progress.timings())
     return {"seconds": seconds, "peak_memory_mb": Ranks(job.comm).largest(peak_mb())}
 
@@ -75,7 +75,7 @@ def finish(optimum: Iterate, job: Job, output: Path | None) -> DistributedResult
             output = output.with_suffix(".unconverged" + output.suffix)
         with job.progress.phase("output"):
             solution.save(output)
-        solution.summary.update(_usage(job), output=str(output))
+        solution.summary.update(usage(job), output=str(output))
     if not converged:
         kept = f" The last iterate is in {output}, marked as not converged." if output else ""
         raise NotConvergedError(_advice(optimum) + kept, solution)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass
 from math import log
 
@@ -53,6 +54,12 @@ class Job:
         self._ranks_on_node = node.size
         node.Free()
 
+    def silent(self) -> Job:
+        """The same job for trial problems, whose lines and warnings do not concern the user."""
+        other = copy(self)
+        other.progress = Progress()
+        return other
+
     def check_size(self, problem: Problem) -> float:
         """Refuse a solve that will not fit into this rank's node; else return the spare bytes per rank."""
         return check_memory(problem, discretise(problem), self.comm.size, self._ranks_on_node)
@@ -64,20 +71,36 @@ class Job:
             spare = check_memory(problem, model, self.comm.size, self._ranks_on_node)
         return model, -Ranks(self.comm).largest(-spare)
 
-    def discretise(self, problem: Problem) -> DiscreteProblem:
+    def _announced(self, problem: Problem) -> tuple[Model, float]:
         model, spare = self._model(problem)
         self.progress.say(describe_domain(problem))
         self.progress.say(f"{describe_sizes(model)}; {self.comm.size} rank{'s' * (self.comm.size > 1)}")
         for note in notes(problem, model, self.comm.size):
             self.progress.warn(note)
+        return model, spare
+
+    def _observed(self, problem: Problem, model: Model) -> Observed:
+        grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
+        sampled = (problem.observed_sides, model.time.free_start, bool(model.time.persistence))
+        return self._kept("observed", (grids, problem.observation, sampled), lambda: observe(problem, model))
+
+    def observe(self, problem: Problem) -> tuple[Model, Observed]:
+        """The first part of `discretise`, which assembles nothing."""
+        model, _ = self._announced(problem)
+        with together(self.comm):
+            return model, self._observed(problem, model)
+
+    def aside(self, problem: Problem) -> Model:
+        """A model for this rank alone. It shares what the job keeps, and displaces none of it."""
+        return discretise(problem, kept=self._kept.copy())
+
+    def discretise(self, problem: Problem) -> DiscreteProblem:
+        model, spare = self._announced(problem)
         with self.progress.phase("assembly"):
             rows = Rows.even(self.comm, model.time.basis.size)
             grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
-            sampled = (problem.observed_sides, model.time.free_start, bool(model.time.persistence))
             with together(self.comm):
-                observed = self._kept(
-                    "observed", (grids, problem.observation, sampled), lambda: observe(problem, model)
-                )
+                observed = self._observed(problem, model)
                 data = (grids, problem.equation.initial, problem.sides)
                 lifted, warnings = self._kept("lifting", data, lambda: model.space.lifting(model.time, rows.own))
                 _ = model.space.operator  # it may refuse the geometry

@@ -30,7 +30,7 @@ class VoxelSpace:
     form = "voxels"
 
     def __init__(self, data: Data, equation: Equation, material: Callable[[], Material], has_corners: bool) -> None:
-        self.data, self._equation, self._material = data, equation, material
+        self.data, self.equation, self._material = data, equation, material
         self.grid = grid = data.grid
         self.layout: object = grid
         self.size, self.unknowns = grid.size, grid.unknowns
@@ -53,9 +53,9 @@ class VoxelSpace:
 
     def drives(self) -> Mapping[str, Drive]:
         """The source, c·b, and what enters through each part of the boundary that is not prescribed."""
-        drives, background = {}, Formula.of("equation.background", self._equation.background or 0.0)
-        if not self._equation.source.is_zero:
-            drives["source"] = self._inside(self._equation.source, lambda: np.ones(1))
+        drives, background = {}, Formula.of("equation.background", self.equation.background or 0.0)
+        if not self.equation.source.is_zero:
+            drives["source"] = self._inside(self.equation.source, lambda: np.ones(1))
         if not background.is_zero:
             drives["background"] = self._inside(background, lambda: self.operator.material.reaction)
         for part, (name, side) in enumerate(self.data.boundary.items()):
@@ -113,7 +113,7 @@ class VoxelSpace:
         return self.operator.between_voxels()
 
     def energy(self, state: Array) -> tuple[float, Array]:
-        excess = state - (self._equation.background or 0.0)
+        excess = state - (self.equation.background or 0.0)
         spreading, decay = self._between_voxels @ state, self.operator.material.reaction * excess
         energy, gradient = state @ spreading + excess @ decay, spreading + decay
         for name, flux in self.operator.fluxes.items():
