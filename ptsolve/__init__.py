@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ptsolve.errors import InputError, NotConvergedError, PtsolveError
+from ptsolve.parallel.uncaught import abort_on_uncaught as _abort_on_uncaught
 from ptsolve.version import __version__
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ _HOMES = {
     "solve": "api",
     "validate": "api",
 }
+
+_abort_on_uncaught()
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from ptsolve.cli.printing import summary_text, table_text, validation_text
 from ptsolve.errors import NotConvergedError
-from ptsolve.run.launch import job_on
+from ptsolve.run.launch import agreed, job_on
 
 if TYPE_CHECKING:
     from ptsolve.problem.problem import Problem
@@ -49,7 +49,7 @@ def _problem(arguments: Namespace, job: Job, output: Path | None) -> Problem:
     with together(job.comm):
         problem = read_problem(arguments, output if job.comm.rank == 0 else None, job.check_size)
     job.progress.seconds["input"] = time.perf_counter() - start
-    return problem
+    return agreed(problem, job.comm)
 
 
 def _solve_or_fit(arguments: Namespace, job: Job, show: Show) -> None:
