@@ -45,7 +45,7 @@ def test_fit_warns_of_bounds_and_of_parameters_that_do_not_matter():
     messages = " ".join(str(warning.message) for warning in caught)
     assert "reaction ran to its lower bound" in messages and "kappa is not determined" in messages
     with pytest.raises(ptsolve.InputError, match=r"(?s)did you mean kappa.*noise: is required"):
-        ptsolve.fit(tables_for(growing, observation__noise=None), ["kapa", "alpha"])
+        ptsolve.fit(tables_for(growing, observation__noise=None, observation__target="x", equation__initial=1), ["kapa", "alpha"])
 
 
 def test_every_observed_voxel_counts_and_no_other():
