@@ -6,6 +6,7 @@ import json
 import re
 import sys
 from argparse import Namespace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -46,16 +47,19 @@ def example(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     from ptsolve.cli.problems import read_problem
     from ptsolve.run import memory
+    from ptsolve.run.arrangement import arrange, check_size
     from ptsolve.run.check import check_observed, describe_domain, describe_sizes, notes, sizes
     from ptsolve.spaces.model import discretise
 
     ranks, per_node = arguments.ranks, -(-arguments.ranks // arguments.nodes)
-    problem = read_problem(
-        arguments, arguments.output, lambda p: memory.check_memory(p, discretise(p), ranks, per_node)
-    )
+    problem = read_problem(arguments, arguments.output, lambda p: check_size(p, discretise(p), ranks, per_node))
     model = discretise(problem)
     check_observed(problem, model)
-    needed, warnings = memory.estimate(problem, model, ranks) / memory.MB, notes(problem, model, ranks)
+    grid = arrange(problem, model, ranks, per_node)
+    needed, warnings = (
+        memory.estimate(problem, model, ranks, grid.space_ranks) / memory.MB,
+        notes(problem, model, grid.time_ranks),
+    )
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if arguments.json:
@@ -64,6 +68,7 @@ def check(arguments: Namespace) -> None:
                 sizes(model)
                 | {
                     "ranks": ranks,
+                    "space_ranks": grid.space_ranks,
                     "estimated_memory_mb": needed,
                     "warnings": warnings,
                     "understood": list(problem.account),
@@ -73,7 +78,7 @@ def check(arguments: Namespace) -> None:
     else:
         print(f"{arguments.problem} is valid", describe_domain(problem), *problem.account, sep="\n")
         print(describe_sizes(model))
-        print(f"estimated memory: {needed:.0f} MB per rank on {ranks} rank{'s' * (ranks > 1)}")
+        print(f"estimated memory: {needed:.0f} MB per rank on {grid}")
 
 
 def plot(arguments: Namespace) -> None:
@@ -88,7 +93,7 @@ def export(arguments: Namespace) -> None:
     from ptsolve.results import exports
 
     times = arguments.times and _numbers(arguments.times, "--times")
-    exports.export(_result(arguments), arguments.output, times, arguments.field, arguments.labels)
+    exports.export(_result(arguments), arguments.output, times, arguments.field, arguments.labels, arguments.budget)
 
 
 def _result(arguments: Namespace) -> Result:
@@ -97,17 +102,23 @@ def _result(arguments: Namespace) -> Result:
 
     check_writable(arguments.output, [arguments.result, Path(getattr(arguments, "labels", None) or arguments.result)])
     result = load(arguments.result)
-    if arguments.output.exists() and arguments.output.name in _input_names(result):
+    if arguments.output.exists() and _is_named_like_input(arguments.output.name, result):
         raise InputError(f"{arguments.output} is named like an input of this result; choose another name")
     if not result.summary["converged"]:
         print(f"warning: {arguments.result} holds an iterate that has not converged", file=sys.stderr)
     return result
 
 
-def _input_names(result: Result) -> set[str]:
-    given = [result.problem["observation"].get(key) for key in ("images", "mask", "sensors")]
-    names = [name for entry in given for name in (entry if isinstance(entry, list) else [entry])]
-    return {Path(name).name for name in names if isinstance(name, str)}
+def _is_named_like_input(name: str, result: Result) -> bool:
+    from ptsolve.readers.image_files import split_dataset
+
+    tables = result.problem
+    given = [tables["observation"].get(key) for key in ("images", "mask", "sensors")]
+    given += [tables["geometry"].get("mask"), tables["equation"].get("tensor")]
+    given += [side["value"].get("table") for side in tables["boundary"].values() if isinstance(side["value"], dict)]
+    entries = [entry for own in given for entry in (own if isinstance(own, list) else [own])]
+    patterns = [Path(split_dataset(entry)[0]).name for entry in entries if isinstance(entry, str)]
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
 
 
 def _numbers(words: list[str], flag: str) -> list[float]:
@@ -120,11 +131,11 @@ def _numbers(words: list[str], flag: str) -> list[float]:
     return numbers
 
 
-def _plane(text: str | None) -> tuple[int, float] | None:
+def _plane(text: str | None) -> tuple[int, float | None] | None:
     if text is None:
         return None
     axis, _, position = text.strip().lower().partition("=")
     fraction = to_number(position or "0.5")
     if len(axis) != 1 or axis not in "123xyz" or fraction is None or not 0 <= fraction <= 1:
         raise InputError(f"--slice {text}: expected an axis 1, 2 or 3 and a fraction from 0 to 1, as in 3=0.5")
-    return "123xyz".index(axis) % 3, fraction
+    return "123xyz".index(axis) % 3, fraction if position else None

@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ptsolve.errors import InputError
+from ptsolve.errors import InputError, brief
 from ptsolve.problem.problem import Problem
 from ptsolve.results import hdf5
 from ptsolve.results.atomic import check_writable
 from ptsolve.spaces.model import Model, observe
+from ptsolve.spaces.sensors import fixed_sensors
 
 
 def sizes(model: Model) -> dict[str, Any]:
     return {
-        "dimension": model.space.matrices.dimension,
+        "dimension": model.whole.matrices.dimension,
         "degree": model.time.basis.degree,
-        "elements": list(model.space.picture.cells()),
+        "elements": list(model.whole.picture.cells()),
         "time_elements": len(model.time.basis.breaks) - 1,
         "frequencies": model.frequencies,
         "state_dofs": model.state_dofs,
@@ -38,16 +39,17 @@ def describe_domain(problem: Problem) -> str:
 
 
 def describe_sizes(model: Model) -> str:
-    size = sizes(model)
+    size, patches = sizes(model), len(model.space.picture.patches)
+    where = f"in the first of {patches} patches" if patches > 1 else "in space"
     return (
-        f"{' x '.join(map(str, size['elements']))} elements in space and {size['time_elements']} in time, degree "
+        f"{' x '.join(map(str, size['elements']))} elements {where} and {size['time_elements']} in time, degree "
         f"{size['degree']}: {model.state_dofs:,} state unknowns ({model.frequencies} frequencies x "
-        f"{model.space.unknowns:,}), {model.control_dofs:,} control unknowns"
+        f"{model.whole.unknowns:,}), {model.control_dofs:,} control unknowns"
     )
 
 
 def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
-    """What is allowed, but probably not meant."""
+    """What is allowed, but probably not meant. `ranks` counts those in time."""
     found = list(problem.warnings)
     if ranks > model.frequencies:
         idle = ranks - model.frequencies
@@ -61,6 +63,11 @@ def notes(problem: Problem, model: Model, ranks: int) -> list[str]:
     for name, side in problem.describe()["boundary"].items():
         if name in (problem.observation.sides or ()) and side["kind"] == "dirichlet":
             found.append(f"the observed side {name} has Dirichlet data, which the control cannot change")
+    if problem.readings and (fixed := fixed_sensors(model.whole, problem.readings)):
+        found.append(
+            f"the sensors {brief(fixed)} lie where Dirichlet data fix the state, so their readings cannot change it; "
+            "see boundary.kind and boundary.value"
+        )
     return found
 
 

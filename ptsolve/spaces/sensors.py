@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
+from ptsolve.parallel.ranks import Ranks
 from ptsolve.problem.sensors import Readings
 from ptsolve.spaces.observed import Observed, Probe
 from ptsolve.spaces.protocol import Space
@@ -42,15 +43,12 @@ class SensorPoints:
     def gram(self, X: Array, weights: Array) -> Array:
         return (weights * (X @ self.on_unknowns.T)) @ self.on_unknowns
 
-    def gram_matrix(self, weights: Array) -> sp.csr_array:
-        E = sp.csr_array(self.on_unknowns)
-        return sp.csr_array(E.T @ (E * weights[:, None]))
 
-
-def sensor_probe(space: Space, readings: Readings) -> Probe:
-    """Each reading has the weight 1."""
+def sensor_probe(space: Space, readings: Readings, ranks: Ranks) -> Probe:
+    """Each reading has the weight 1. Each of the ranks in space holds all sensors, with its own columns."""
     matrix = space.evaluation(readings.points)
-    for name, point, count in zip(readings.names, readings.points, np.diff(matrix.indptr), strict=True):
+    counts = ranks.sum(np.diff(matrix.indptr))
+    for name, point, count in zip(readings.names, readings.points, counts, strict=True):
         if not count:
             raise InputError(f"observation.points: {name} at {point.tolist()} lies outside the domain")
     points = SensorPoints(space, matrix, tuple(readings.points.T))
@@ -66,3 +64,11 @@ def sensors_of(observed: Observed) -> tuple[SensorPoints, Array]:
     (probe,) = observed.probes
     assert isinstance(probe.points, SensorPoints) and probe.seen is not None
     return probe.points, probe.seen
+
+
+def fixed_sensors(space: Space, readings: Readings) -> list[str]:
+    """The names of those that read only coefficients which Dirichlet data fix."""
+    matrix, free = space.evaluation(readings.points), np.zeros((1, space.size))
+    space.add_unknowns(np.random.default_rng(0).standard_normal((1, space.unknowns)), free)
+    is_fixed = (np.diff(matrix.indptr) > 0) & (abs(matrix) @ np.abs(free[0]) <= 1e-9 * np.abs(free).max())
+    return [name for name, fixed in zip(readings.names, is_fixed, strict=True) if fixed]

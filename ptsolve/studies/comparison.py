@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from mpi4py import MPI
 
 from ptsolve.arrays import Array, flat_rows
-from ptsolve.parallel.failure import together
+from ptsolve.parallel.grid import RankGrid
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
 from ptsolve.problem.problem import Problem
@@ -38,14 +37,17 @@ class Sums:
 
 
 class Comparison:
-    """A rank holds its own `samples` at all `places`: the points that are ever observed, block after block."""
+    """A rank holds its own `samples` at its `places`: those of its points that are ever observed, block by block.
 
-    def __init__(self, problem: Problem, observed: Observed, comm: MPI.Intracomm) -> None:
-        self._ranks, self._probes, self.times = Ranks(comm), observed.probes, observed.sampling.times
-        self.samples, self._are_sensors = Rows.even(comm, len(self.times)), bool(problem.readings)
+    Of the ranks in space, the first holds all sensors. The methods are collective.
+    """
+
+    def __init__(self, problem: Problem, observed: Observed, grid: RankGrid) -> None:
+        self._grid, self._probes, self.times = grid, observed.probes, observed.sampling.times
+        self.samples, self._are_sensors = Rows.even(grid.time.communicator(), len(self.times)), bool(problem.readings)
         own = self.samples.own
-        with together(comm):
-            self._place(np.hstack([_coordinates(probe) for probe in self._probes]))
+        with grid.together():
+            self._place(np.hstack([_coordinates(probe) for probe in self._probes]), grid.space)
             weights = self._joined([probe.weights_at(own) for probe in self._probes])
             self._weights = weights * observed.sampling.weights[own, None]
             targets = [np.zeros(1) if probe.target is None else probe.target[own] for probe in self._probes]
@@ -55,9 +57,10 @@ class Comparison:
         self._run = np.where(self.times > 0, np.searchsorted(later, self.times) * self.runs // len(later), -1)[own]
         self._describe()
 
-    def _place(self, points: Array) -> None:
+    def _place(self, points: Array, space: Ranks) -> None:
         is_seen = [(p.weights > 0) & (p.seen is None or p.seen.any(axis=0)) for p in self._probes]
-        blocks = _bisected(points, np.flatnonzero(np.concatenate([seen.ravel() for seen in is_seen])), BISECTIONS)
+        is_own = np.concatenate([seen.ravel() for seen in is_seen]) & (not self._are_sensors or not space.rank)
+        blocks = _bisected(points, np.flatnonzero(is_own), BISECTIONS, space)
         self.places = np.concatenate(blocks)
         self._blocks = [slice(a, b) for a, b in pairwise(np.cumsum([0, *map(len, blocks)]))]
         gaps = np.linalg.norm(np.diff(points[:, self.places]), axis=0)
@@ -66,24 +69,29 @@ class Comparison:
     def _joined(self, arrays: Sequence[Array]) -> Array:
         """For each probe, an array that broadcasts to (own samples, *its shape) → (own samples, places)."""
         shapes = [(self.samples.count, *probe.weights.shape) for probe in self._probes]
-        return self.at_places(list(map(np.broadcast_to, arrays, shapes)))
+        return self._at_places(list(map(np.broadcast_to, arrays, shapes)))
 
-    def at_places(self, values: Sequence[Array]) -> Array:
+    def values(self, probes: Sequence[Probe], states: Array) -> Array:
+        """Of states (rows, size), as (rows, places)."""
+        values = [probe.points.values(states) for probe in probes]
+        return self._at_places([self._grid.space.sum(values[0].copy())] if self._are_sensors else values)
+
+    def _at_places(self, values: Sequence[Array]) -> Array:
         """For each probe, values (rows, *its shape) → (rows, places)."""
         joined = flat_rows(values[0]) if len(values) == 1 else np.hstack(list(map(flat_rows, values)))
         return joined.take(self.places, axis=1)
 
     def _describe(self) -> None:
         """`count` and `weight` are those of the data after t = 0. `null` is the variance of a place over time."""
-        w, d, total, is_later = self._weights, self._data, self._ranks.total, self._run >= 0
+        w, d, total, is_later = self._weights, self._data, self._grid.everyone.total, self._run >= 0
         self.count, self.weight = total(np.count_nonzero(w[is_later])), total(w[is_later].sum())
-        own, squares, moment = self._ranks.sum(np.array([w.sum(axis=0), (w * w).sum(axis=0), (w * d).sum(axis=0)]))
-        self.level = float(moment.sum() / own.sum())
-        variance = total(np.vdot(w, (d - self.level) ** 2)) / own.sum()
+        own, squares, moment = self._grid.time.sum(np.array([x.sum(axis=0) for x in (w, w * w, w * d)]))
+        whole, first, freedom = self._grid.space.sum(np.array([own, moment, own - squares / own]).sum(axis=1))
+        self.level = float(first / whole)
+        variance = total(np.vdot(w, (d - self.level) ** 2)) / whole
         self.size = float(np.sqrt(self.weight * (variance + self.level**2)))
         self.spread = float(np.sqrt(variance)) or abs(self.level) or 1.0
-        freedom = float((own - squares / own).sum())
-        self.null = total(np.vdot(w, (d - moment / own) ** 2)) / freedom if freedom > 1e-9 * own.sum() else variance
+        self.null = total(np.vdot(w, (d - moment / own) ** 2)) / freedom if freedom > 1e-9 * whole else variance
 
     def sums(self, columns: Array, steps: Array) -> Sums:
         """From the model (k, own samples, places) at θ, and at θ + steps_j·e_j. The columns are used up."""
@@ -100,7 +108,8 @@ class Comparison:
             for gram, block in zip(grams[run], self._blocks, strict=True):
                 part = flat_rows(columns[:, self._run == run, block])
                 gram += part @ part.T
-        grams, rough = self._ranks.sum(grams), self._ranks.sum(rough) / (2 * max(self._ranks.total(pairs), 1))
+        ranks = self._grid.everyone
+        grams, rough = ranks.sum(grams), ranks.sum(rough) / (2 * max(ranks.total(pairs), 1))
         return Sums(grams[:-1].sum(axis=1), grams[:-1].sum(axis=0), rough, grams[-1, :, 0, 0].sum())
 
     def _between_neighbours(self, columns: Array) -> Iterator[Array]:
@@ -117,11 +126,13 @@ def _coordinates(probe: Probe) -> Array:
     return np.array([np.broadcast_to(x, probe.weights.shape).ravel() for x in probe.points.coordinates])
 
 
-def _bisected(points: Array, chosen: Array, times: int) -> list[Array]:
-    """Cut some of the points (d, n) in two across their widest extent, so many times over."""
-    if not times or len(chosen) < 2:
+def _bisected(points: Array, chosen: Array, times: int, ranks: Ranks) -> list[Array]:
+    """Cut some of the ranks' points (d, n) in two across their widest extent, so many times over."""
+    if not times:
         return [chosen]
     x = points.take(chosen, axis=1)
-    x = x[np.ptp(x, axis=1).argmax()]
-    halves = (chosen[x < x.mean()], chosen[x >= x.mean()])
-    return [block for half in halves if len(half) for block in _bisected(points, half, times - 1)]
+    extents = [ranks.largest(own.max(initial=-np.inf)) + ranks.largest(-own.min(initial=np.inf)) for own in x]
+    x, extent = x[np.argmax(extents)], max(extents)
+    cut = ranks.total(x.sum()) / ranks.total(len(x)) + 1e-9 * extent  # clear of a row of points through the middle
+    halves = (chosen[x < cut], chosen[x >= cut])
+    return [block for half in halves if ranks.any(len(half)) for block in _bisected(points, half, times - 1, ranks)]

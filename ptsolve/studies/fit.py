@@ -18,6 +18,7 @@ from ptsolve.run.check import check_output, checkpoint_path
 from ptsolve.run.checkpoint import Checkpoints
 from ptsolve.run.finishing import Iterate, finish
 from ptsolve.run.job import Job
+from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import optimise
 from ptsolve.studies.discrepancy import Discrepancy, noise_level
@@ -91,7 +92,8 @@ def _solve(
     with job.progress.phase("solve"), job.progress.muted():
         d, checkpoints = job.discretise(problem), None
         if output and job.comm.bcast(job.comm.rank == 0 and _may_checkpoint(problem, output)):
-            checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, d.rows, job.progress)
+            layout = Layout.of(d.model, d.rows, job.comm)
+            checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, layout, job.progress)
             return optimise(d, job, checkpoints.read(), checkpoints, until_written), checkpoints
         return optimise(d, job), None
 

@@ -45,7 +45,7 @@ class Residual:
         with together(job.comm):
             self._problem = _without_control(problem)
         self._model, self._observed = job.silent().observe(self._problem)
-        self.data = data = Comparison(self._problem, self._observed, job.comm)
+        self.data = data = Comparison(self._problem, self._observed, self._model.grid)
         self.parameters = Parameters(self._problem, names, data.level, data.spread)
         self._start = SmoothStart.of(self._problem, data.level, data.spread)
         self.unknowns = [*self.parameters.unknowns, *[Unknown("start", None, 0.0)] * len(self._start.degrees)]
@@ -76,6 +76,7 @@ class Residual:
 
     def _at(self, theta: Array) -> Problem:
         changes = self.parameters.changes(theta[self.named]) | self._start.changes(theta[self.named.stop :])
+        changes["solver.space_ranks"] = self._model.grid.space.size
         return self._problem._with_inputs(self._problem.inputs, changes)
 
     def _tick(self, fraction: float) -> None:

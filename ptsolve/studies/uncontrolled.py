@@ -8,7 +8,6 @@ from typing import Protocol, cast
 import numpy as np
 
 from ptsolve.arrays import Array, batches
-from ptsolve.parallel.failure import together
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
 from ptsolve.problem.problem import Problem
@@ -35,7 +34,7 @@ class Uncontrolled(Protocol):
 
 def uncontrolled(model: Model, observed: Observed, comparison: Comparison, job: Job) -> Uncontrolled:
     if isinstance(model.space, VoxelSpace):
-        with together(job.comm):
+        with model.grid.together():
             is_mild = stepping.products(model.space, comparison.times) <= MAX_PRODUCTS
         if is_mild:
             return Stepped(model, observed, comparison, job)
@@ -64,25 +63,24 @@ class AllAtOnce:
     def _sampled(self, d: DiscreteProblem, Y: Array) -> Array:
         comparison = self._comparison
         in_time = TimeMatrix(d.model.time.basis.collocation(comparison.times), d.rows, comparison.samples)
-
-        def in_space(states: Array) -> Array:
-            return comparison.at_places([probe.points.values(states) for probe in d.observed.probes])
-
-        return in_time(in_space(Y)) if d.problem.readings else in_space(in_time(Y))
+        if d.problem.readings:
+            return in_time(comparison.values(d.observed.probes, Y))
+        return comparison.values(d.observed.probes, in_time(Y))
 
 
 class Stepped:
-    """On voxels. The problems are dealt to the ranks, and those with one matrix are stepped together."""
+    """On voxels. The problems are dealt to the ranks in time, and those with one matrix are stepped together."""
 
     def __init__(self, model: Model, observed: Observed, comparison: Comparison, job: Job) -> None:
-        self._breaks, self._probes = model.time.basis.breaks, observed.probes
+        self._breaks, self._grid, self._probes = model.time.basis.breaks, model.grid, observed.probes
         self._comparison, self._job = comparison, job
 
     def __call__(self, problems: Sequence[Problem], alike: int, tick: Callable[[float], None]) -> Array:
-        comm, samples, places = self._job.comm, self._comparison.samples, len(self._comparison.places)
+        samples, places = self._comparison.samples, len(self._comparison.places)
+        comm = samples.comm
         dealt = Rows.by_cost(comm, 1 + ASSEMBLY * (np.arange(len(problems)) >= alike))
         columns, done = np.empty((len(problems), samples.count, places)), dict[int, Array]()
-        with together(comm):
+        with self._grid.together():
             for batch in _batched(range(len(problems))[dealt.own], alike):
                 done |= dict(zip(batch, self._stepped([problems[j] for j in batch]), strict=True))
         for j, owner in enumerate(np.repeat(np.arange(comm.size), dealt.counts)):
@@ -91,11 +89,12 @@ class Stepped:
         return columns
 
     def _stepped(self, problems: Sequence[Problem]) -> Array:
-        comparison, spaces = self._comparison, [cast(VoxelSpace, self._job.aside(one).space) for one in problems]
+        comparison = self._comparison
+        spaces = [cast(VoxelSpace, self._job.aside(one, self._grid).space) for one in problems]
         values = np.empty((len(problems), len(comparison.times), len(comparison.places)))
         order = np.argsort(comparison.times)
         for sample, states in zip(order, stepping.evolve(spaces, self._breaks, comparison.times[order]), strict=True):
-            values[:, sample] = comparison.at_places([probe.points.values(states) for probe in self._probes])
+            values[:, sample] = comparison.values(self._probes, states)
         return values
 
 

@@ -27,7 +27,8 @@ class Withholding(ABC):
 
     def __init__(self, problem: Problem, job: Job) -> None:
         self.problem, self._job = problem, job
-        (probe,) = job.observe(problem)[1].probes
+        model, observed = job.observe(problem)
+        (probe,), self._space = observed.probes, model.grid.space
         assert isinstance(probe.target, np.ndarray)
         self._points, self._shape, self._values = probe.points, probe.weights.shape, flat_rows(probe.target)
 
@@ -37,7 +38,7 @@ class Withholding(ABC):
         Its columns are the count of values, and the summed squared errors of the state and of linear interpolation.
         """
         with together(self._job.comm):
-            problem = self._without(items, changes)
+            problem = self._without(items, changes | {"solver.space_ranks": self._space.size})
         with self._job.progress.muted():
             optimum = optimise(self._job.discretise(problem), self._job)
         if not (convergence := optimum.convergence).converged:
@@ -51,7 +52,7 @@ class Withholding(ABC):
             errors = np.array([predicted - measured, linear - measured])
             errors = errors[:, ~np.isnan(errors[1])]
             squares.append([errors.shape[1], *(errors**2).sum(axis=1)])
-        return np.array(squares)
+        return np.array(squares) if self.problem.readings else self._space.sum(np.array(squares))
 
     @abstractmethod
     def label(self, item: int) -> dict[str, Any]:
@@ -137,7 +138,7 @@ class Sensors(Withholding):
     def _compared(self, item: int, items: Sequence[int], optimum: Iterate) -> tuple[Array, Array, Array]:
         """The others' gaps are first closed linearly in time."""
         d, times, points = optimum.discretised, self._readings.times, self._readings.points
-        coefficients = d.rows.combine(np.eye(d.rows.total), self._points.values(optimum.Y)[:, item])
+        coefficients = self._space.sum(d.rows.combine(np.eye(d.rows.total), self._points.values(optimum.Y)[:, item]))
         is_read = ~np.isnan(self._values)
         others = [k for k in np.flatnonzero(is_read.any(axis=0)) if k not in items]
         series = [np.interp(times, times[is_read[:, k]], self._values[is_read[:, k], k]) for k in others]

@@ -10,7 +10,18 @@ import numpy as np
 import pytest
 from support import ranks
 from support.problems import changed
-from support.studies import INFLOW, KAPPA, REACTION, cosines, disk, on_interval, tracer_study, write_problem
+from support.studies import (
+    COSINES_AT_START,
+    INFLOW,
+    KAPPA,
+    REACTION,
+    cosines,
+    disk,
+    logged,
+    on_interval,
+    tracer_study,
+    write_problem,
+)
 
 import ptsolve
 from ptsolve.cli.printing import summary_text
@@ -75,9 +86,12 @@ def test_a_stiff_problem_takes_the_other_route_to_the_same_values(monkeypatch):
     assert flat(at_once["fitted"]) == pytest.approx(flat(stepped["fitted"]), abs=2e-3)
 
 
-def test_two_ranks_find_the_same_and_the_errors_cover_the_truth():
-    problem = write_problem(tracer_study())
-    summary, alone = ranks.summary(2, "fit", problem, "--parameter", *BRAIN, "-o", "f.h5"), fit(problem, BRAIN)
+@pytest.mark.parametrize("space_ranks", [1, 2])
+def test_two_ranks_find_the_same_and_the_errors_cover_the_truth(space_ranks):
+    problem, divided = write_problem(tracer_study()), ["--set", f"solver.space_ranks={space_ranks}"]
+    summary = ranks.summary(2, "fit", problem, *divided, "--parameter", *BRAIN, "-o", "f.h5")
+    alone = fit(problem, BRAIN)
+    assert summary["explained"] == pytest.approx(alone["explained"])
     for key in "fitted", "standard_errors":
         assert flat(summary[key]) == pytest.approx(flat(alone[key]), rel=1e-5)
     off = flat(summary["fitted"]) - [*KAPPA.values(), REACTION, *INFLOW]
@@ -90,8 +104,9 @@ def test_two_ranks_find_the_same_and_the_errors_cover_the_truth():
 def test_errors_match_the_scatter_between_repeated_studies():
     def repeated(seed):
         tables = on_interval(cosines, "mask", np.linspace(0.3, 3, 8), noise=0.03, n=24, seed=seed)
-        start = "1 + 0.7 * cos(pi * x) + 0.5 * cos(2 * pi * x)"
-        summary = fit(changed(tables, equation__initial=start, equation__kappa=0.02, equation__reaction=0.3), ["kappa"])
+        summary = fit(
+            changed(tables, equation__initial=COSINES_AT_START, equation__kappa=0.02, equation__reaction=0.3), ["kappa"]
+        )
         return summary["fitted"]["kappa"], summary["standard_errors"]["kappa"]
 
     values, errors = np.array([repeated(seed) for seed in range(16)]).T
@@ -131,14 +146,17 @@ def test_an_unknown_start_before_the_first_scan(space):
     assert fit(tables, ["kappa", "reaction"])["fitted"] == pytest.approx({"kappa": 0.02, "reaction": 0.3}, rel=5e-3)
 
 
-@pytest.mark.parametrize("geometry", [{}, {"geometry.mask": "rod.npy", "discretization.elements": None}])
-def test_four_sensors_in_a_thermal_wave_with_an_unknown_start(geometry):
-    np.save("rod.npy", np.ones(30))
-    exchange = {"geometry.kind": "mask", "boundary.left.kind": "exchange", "boundary.left.transfer": 1e3}
-    changes = geometry | exchange | {"equation.end_time": 600} if geometry else {}
-    summary = fit(ptsolve.Problem.read("rod", changes), ["kappa"])
-    assert summary["fitted"]["kappa"] == pytest.approx(0.35, rel=0.02) and summary["explained"] > 0.99
-    assert summary["uncontrolled_rms"] == pytest.approx(0.05, rel=0.15)
+def test_four_sensors_in_a_thermal_wave_with_an_unknown_start():
+    summary = fit("rod", ["kappa"])
+    assert summary["fitted"]["kappa"] == pytest.approx(0.35, rel=0.01) and summary["explained"] > 0.99
+    assert summary["uncontrolled_rms"] == pytest.approx(0.05, rel=0.1) and not summary["warnings"]
+
+
+@pytest.mark.parametrize(("kind", "space_ranks"), [("mask", 2), ("box", 1)])
+def test_sensors_on_two_ranks(kind, space_ranks):
+    tables = changed(logged(kind), equation__kappa=0.01, solver__space_ranks=space_ranks)
+    summary = ranks.summary(2, "fit", write_problem(tables), "--parameter", "kappa")
+    assert summary["fitted"]["kappa"] == pytest.approx(0.02, rel=5e-3)
 
 
 def test_an_undetermined_parameter_is_not_presented_as_fitted():
@@ -169,7 +187,7 @@ def test_withholding_finds_that_a_steady_source_persists():
 
 def test_withholding_trusts_a_model_that_is_right():
     tables = changed(on_interval(cosines, "mask", noise=0.05), equation__kappa=0.02, equation__reaction=0.3)
-    summary = fit(changed(tables, equation__initial="1 + 0.7 * cos(pi * x) + 0.5 * cos(2 * pi * x)"), ["alpha"])
+    summary = fit(changed(tables, equation__initial=COSINES_AT_START), ["alpha"])
     assert summary["fitted"]["alpha"] > 1 and summary["withheld_error"] == pytest.approx(0.05, rel=0.15)
 
 
@@ -194,7 +212,9 @@ def test_a_stopped_fit_resumes_without_repeating_an_evaluation(monkeypatch):
     assert fit(tables, BRAIN, output="f.h5")["fitted"] == whole["fitted"]
     assert len(calls) == 2 * needed and not journal.exists()
     journal.write_text(saved)
-    assert fit(changed(tracer_study(seed=1), observation__noise=0.01), BRAIN, output="f.h5")["fitted"] != whole["fitted"]
+    assert (
+        fit(changed(tracer_study(seed=1), observation__noise=0.01), BRAIN, output="f.h5")["fitted"] != whole["fitted"]
+    )
     assert (calls[2 * needed] == calls[0]).all()
 
 

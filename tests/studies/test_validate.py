@@ -6,15 +6,27 @@ import numpy as np
 import pytest
 from support import ranks
 from support.problems import changed, rms
-from support.studies import INFLOW, KAPPA, REACTION, VISITS, cosines, on_interval, tracer_study, write_problem
+from support.studies import (
+    INFLOW,
+    KAPPA,
+    REACTION,
+    READINGS,
+    VISITS,
+    cosines,
+    logged,
+    on_interval,
+    tracer_study,
+    write_problem,
+)
 
 import ptsolve
 
 
-def test_a_withheld_scan_is_missing_from_the_boundary_and_its_bumps_too():
+@pytest.mark.parametrize("space_ranks", [1, 2])
+def test_a_withheld_scan_is_missing_from_the_boundary_and_its_bumps_too(space_ranks):
     tables = changed(tracer_study(), equation__kappa=KAPPA, equation__reaction=REACTION, boundary__inflow=INFLOW)
     images, inside = tables["observation"]["images"], tables["geometry"]["mask"] > 0
-    report = ranks.summary(2, "validate", write_problem(tables))
+    report = ranks.summary(2, "validate", write_problem(tables), "--set", f"solver.space_ranks={space_ranks}")
     assert [row["time"] for row in report["withheld"]] == VISITS[1:-1].tolist()
     for k, row in enumerate(report["withheld"], 1):
         rest = {"observation__images": np.delete(images, k, 0), "observation__instants": np.delete(VISITS, k)}
@@ -41,18 +53,12 @@ def test_on_splines_with_missing_voxels_and_scans_out_of_order():
 
 
 def test_each_sensor_in_turn():
-    times, places = np.linspace(0, 3, 31), {"a": 0.1, "b": 0.4, "c": 0.9}
-    readings = cosines(times[:, None], np.array(list(places.values())))
-    np.savetxt("log.csv", np.c_[times, readings], delimiter=",", header="time,a,b,c", comments="")
-    tables = on_interval(cosines) | {"observation": {"sensors": "log.csv", "points": places}}
-    tables["equation"] = {"kappa": 0.02, "reaction": 0.3, "initial": "1 + 0.7 * cos(pi * x) + 0.5 * cos(2 * pi * x)"}
-    withheld = ptsolve.validate(tables)["withheld"]
-    assert [row["sensor"] for row in withheld] == list(places) and max(row["error"] for row in withheld) < 1e-3
-    expected = [rms(readings @ weights) for weights in ([-1, 1, 0], [5 / 8, -1, 3 / 8], [0, 1, -1])]
+    withheld = ptsolve.validate(logged("box"))["withheld"]
+    assert [row["sensor"] for row in withheld] == ["a", "b", "c"] and max(row["error"] for row in withheld) < 1e-3
+    expected = [rms(READINGS @ weights) for weights in ([-1, 1, 0], [5 / 8, -1, 3 / 8], [0, 1, -1])]
     assert [row["linear_error"] for row in withheld] == pytest.approx(expected)
-    readings[:, 1] += 1
-    np.savetxt("log.csv", np.c_[times, readings], delimiter=",", header="time,a,b,c", comments="")
-    lines = ranks.succeeded(ranks.ptsolve(2, "validate", write_problem(tables))).stdout.splitlines()
+    shifted = changed(logged("mask", [0, 1, 0]), solver__space_ranks=2)
+    lines = ranks.succeeded(ranks.ptsolve(2, "validate", write_problem(shifted))).stdout.splitlines()
     assert lines[0].split() == ["sensor", "error", "linear_error"] and lines[-1].split()[0] == "all"
     assert float(lines[2].split()[1]) == pytest.approx(1, abs=1e-3) and not list(Path().glob("*.h5"))
 

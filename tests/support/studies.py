@@ -1,6 +1,7 @@
 """Small studies whose truth comes from a dense eigendecomposition, or a closed form."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ def stepped(A, start, forcing, times, steps=200):
     """y′ + Ay = forcing(t), exactly for a forcing that is constant on each of many steps."""
     w, V = np.linalg.eigh(A)
     states, y = [start], V.T @ start
-    for a, b in zip(times, times[1:], strict=False):
+    for a, b in pairwise(times):
         h = (b - a) / steps
         for t in a + h * (np.arange(steps) + 0.5):
             y = np.exp(-w * h) * y - np.expm1(-w * h) / w * (V.T @ forcing(t))
@@ -65,6 +66,11 @@ def cosines(t, x, kappa=0.02, reaction=0.3, background=0.0):
     return background + modes * np.exp(-reaction * t)
 
 
+COSINES_AT_START = "1 + 0.7 * cos(pi * x) + 0.5 * cos(2 * pi * x)"
+LOG_TIMES, PLACES = np.linspace(0, 3, 31), {"a": 0.1, "b": 0.4, "c": 0.9}
+READINGS = cosines(LOG_TIMES[:, None], np.array(list(PLACES.values())))
+
+
 def on_interval(truth, kind="box", times=(0, 0.5, 1, 2, 3), noise=0.0, n=40, seed=0):
     """Scans of truth(t, x) behind walls."""
     images = truth(np.array(times)[:, None], (np.arange(n) + 0.5) / n)
@@ -77,6 +83,14 @@ def on_interval(truth, kind="box", times=(0, 0.5, 1, 2, 3), noise=0.0, n=40, see
         "objective": {"alpha": 1.0},
         "discretization": {"time_elements": 12},
     }
+
+
+def logged(kind, offsets=0.0):
+    """Three sensors of `cosines`, whose readings are written to log.csv."""
+    np.savetxt("log.csv", np.c_[LOG_TIMES, READINGS + offsets], delimiter=",", header="time,a,b,c", comments="")
+    tables = on_interval(cosines, kind) | {"observation": {"sensors": "log.csv", "points": PLACES}}
+    tables["geometry"] |= {"mask": np.ones(100)} if kind == "mask" else {}
+    return tables | {"equation": {"kappa": 0.02, "reaction": 0.3, "initial": COSINES_AT_START}}
 
 
 def write_problem(tables, name="p.toml"):

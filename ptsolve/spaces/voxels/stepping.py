@@ -46,7 +46,7 @@ def products(space: VoxelSpace, times: Array) -> int:
 def evolve(spaces: Sequence[VoxelSpace], breaks: Array, times: Array) -> Iterator[Array]:
     """The states (spaces, size) at rising times, for spaces that differ only in their data, and so share A.
 
-    The data need only be smooth between the `breaks`.
+    The data need only be smooth between the `breaks`. Ranks that divide the space go through this in step.
     """
     diffusion, n = spaces[0].operator, spaces[0].unknowns
     inlets = [list(_inlets(space, diffusion)) for space in spaces]
@@ -109,18 +109,26 @@ def _inlets(space: VoxelSpace, diffusion: Diffusion) -> Iterator[Inlet]:
         if isinstance(values.given, Formula) and values.given.is_zero:
             continue
         if values.faces is None:
-            coupling = sp.csr_array(-diffusion.outer[:, values.voxels - n])
+            voxels = np.union1d(np.flatnonzero(np.diff(diffusion.outer.matrix.indptr)), diffusion.outer.reach)
+            yield Inlet(voxels, partial(_from_prescribed, values, diffusion, voxels))
         else:
-            faces = np.arange(len(values.voxels))
-            coupling = sp.csr_array((diffusion.fluxes[name].gain, (values.voxels, faces)), (n, len(faces)))
-        voxels = np.flatnonzero(np.diff(coupling.indptr))
-        yield Inlet(voxels, partial(_through, values, coupling[voxels]))
+            voxels, own = np.unique(values.voxels, return_inverse=True)
+            gains = sp.csr_array((diffusion.fluxes[name].gain, (own, np.arange(len(own)))), (len(voxels), len(own)))
+            yield Inlet(voxels, partial(_through_faces, values, gains))
 
 
 def _of_formula(formula: Formula, centres: tuple[Array, ...], times: Array, weights: Array) -> Products:
     return Samples(formula, times, centres, centres[0].shape).combined(weights)
 
 
-def _through(values: Values, coupling: sp.csr_array, times: Array, weights: Array) -> Products:
+def _from_prescribed(values: Values, diffusion: Diffusion, voxels: Array, times: Array, weights: Array) -> Products:
+    rows, grid = values.combined(times, weights), diffusion.grid
+    prescribed, loads = (np.zeros((len(rows.fields), n)) for n in (grid.size - grid.unknowns, grid.unknowns))
+    prescribed[:, values.voxels - grid.unknowns] = -rows.fields
+    diffusion.outer.add_product(prescribed, loads)
+    return Products(rows.amplitudes, loads.take(voxels, axis=1))
+
+
+def _through_faces(values: Values, gains: sp.csr_array, times: Array, weights: Array) -> Products:
     rows = values.combined(times, weights)
-    return Products(rows.amplitudes, np.ascontiguousarray(rows.fields @ coupling.T))
+    return Products(rows.amplitudes, np.ascontiguousarray(rows.fields @ gains.T))
