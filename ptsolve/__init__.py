@@ -14,7 +14,7 @@ from ptsolve.parallel.uncaught import abort_on_uncaught as _abort_on_uncaught
 from ptsolve.version import __version__
 
 if TYPE_CHECKING:
-    from ptsolve.api import fit, solve
+    from ptsolve.api import fit, solve, validate
     from ptsolve.problem.problem import Problem
     from ptsolve.results.result import Result, load
     from ptsolve.splines.patch import Patch
@@ -30,6 +30,7 @@ __all__ = [
     "fit",
     "load",
     "solve",
+    "validate",
 ]
 
 _HOMES = {
@@ -39,6 +40,7 @@ _HOMES = {
     "load": "results.result",
     "fit": "api",
     "solve": "api",
+    "validate": "api",
 }
 
 _abort_on_uncaught()

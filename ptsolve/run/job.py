@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass
 from math import log
 
@@ -58,6 +59,12 @@ class Job:
     def close(self) -> None:
         self._stack.close()
 
+    def silent(self) -> Job:
+        """The same job for trial problems, whose lines and warnings do not concern the user."""
+        other = copy(self)
+        other.progress = Progress()
+        return other
+
     def check_size(self, problem: Problem) -> float:
         """Refuse a solve that will not fit into this rank's node; else return the spare bytes per rank."""
         return check_size(problem, discretise(problem), self.comm.size, self._ranks_on_node)
@@ -81,20 +88,36 @@ class Job:
             model = discretise(problem, grid, self._kept)
         return model, arrangement, -Ranks(self.comm).largest(-spare)
 
-    def discretise(self, problem: Problem) -> DiscreteProblem:
+    def _announced(self, problem: Problem) -> tuple[Model, float]:
         model, arrangement, spare = self._model(problem)
         self.progress.say(describe_domain(problem))
         self.progress.say(f"{describe_sizes(model)}; {arrangement}")
         for note in notes(problem, model, arrangement.time_ranks):
             self.progress.warn(note)
+        return model, spare
+
+    def _observed(self, problem: Problem, model: Model) -> Observed:
+        grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
+        sampled = (problem.observed_sides, model.time.free_start, bool(model.time.persistence))
+        return self._kept("observed", (grids, problem.observation, sampled), lambda: observe(problem, model))
+
+    def observe(self, problem: Problem) -> tuple[Model, Observed]:
+        """The first part of `discretise`, which assembles nothing."""
+        model, _ = self._announced(problem)
+        with model.grid.together():
+            return model, self._observed(problem, model)
+
+    def aside(self, problem: Problem, grid: RankGrid) -> Model:
+        """A model on voxels for this rank's space group alone. It uses what the job keeps, and displaces nothing."""
+        return discretise(problem, grid, self._kept.copy())
+
+    def discretise(self, problem: Problem) -> DiscreteProblem:
+        model, spare = self._announced(problem)
         with self.progress.phase("assembly"):
             rows = Rows.even(model.grid.time.communicator(), model.time.basis.size)
             grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
-            sampled = (problem.observed_sides, model.time.free_start, bool(model.time.persistence))
             with model.grid.together():
-                observed = self._kept(
-                    "observed", (grids, problem.observation, sampled), lambda: observe(problem, model)
-                )
+                observed = self._observed(problem, model)
                 data = (grids, problem.equation.initial, problem.sides)
                 lifted, warnings = self._kept("lifting", data, lambda: model.space.lifting(model.time, rows.own))
                 _ = model.space.operator  # it may refuse the geometry
