@@ -10,6 +10,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,20 @@ from ptsolve.errors import InputError, PtsolveError
 STALE_SECONDS = 24 * 3600
 
 
-class _Stream(io.FileIO):
+class Stream(io.FileIO):
     """Holds back a failed write until the end. HDF5 does not recover from one while it flushes."""
 
     failure: OSError | None = None
+    _blank: tuple[int, bytes, list[int]] | None = None
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
+        if self._blank:
+            length, start, offsets = self._blank
+            if size == length and rest[: len(start)] == start:
+                offsets.append(self.tell())
+                rest = rest[: len(start)]
         with self._holding_back():
             while len(rest) and not self.failure:
                 rest = rest[super().write(rest) :]
@@ -37,6 +44,18 @@ class _Stream(io.FileIO):
         return 0
 
     @contextmanager
+    def cutting_short(self, length: int, start: bytes) -> Iterator[list[int]]:
+        """Meanwhile, of any data with this length and start, only the start is written. Gives a list of their places.
+
+        The stream's position is then short too, which does no harm to HDF5: it seeks before each write.
+        """
+        self._blank = length, start, []
+        try:
+            yield self._blank[2]
+        finally:
+            self._blank = None
+
+    @contextmanager
     def _holding_back(self) -> Iterator[None]:
         try:
             yield
@@ -44,32 +63,75 @@ class _Stream(io.FileIO):
             self.failure = self.failure or error
 
 
-@contextmanager
-def atomic(path: Path) -> Iterator[Any]:
-    """A binary stream to a hidden file beside `path`, which replaces `path` once it is complete and on disk.
+@dataclass(frozen=True)
+class Partial:
+    """A `hidden` file that is to replace `target`, which is where the user's `path` leads."""
 
-    Given this stream rather than a name, HDF5 takes no file locks, which NFS and Lustre may lack.
-    """
-    target = Path(os.path.realpath(path))
-    partial, stream = _partial_name(target), None
-    try:
-        _remove_stale(target)
-        with _Stream(partial, "x+") as stream:
-            yield stream
+    path: Path
+    target: Path
+    hidden: Path
+
+    @classmethod
+    def beside(cls, path: Path) -> Partial:
+        target = Path(os.path.realpath(path))
+        return cls(path, target, _partial_name(target))
+
+    def create(self) -> None:
+        with self._reporting():
+            _remove_stale(self.target)
+            self.hidden.touch(exist_ok=False)
+
+    def is_within_reach(self) -> bool:
+        """Whether this process can write to it. Its name is random, so a file of that name is the same file."""
+        with suppress(OSError), Stream(self.hidden, "r+"):
+            return True
+        return False
+
+    @contextmanager
+    def opened(self) -> Iterator[Stream]:
+        """A binary stream, whose writes are on disk at the end.
+
+        Given this stream rather than a name, HDF5 takes no file locks, which NFS and Lustre may lack.
+        """
+        with self._reporting(), Stream(self.hidden, "r+") as stream:
+            try:
+                yield stream
+            except Exception:
+                if not stream.failure:
+                    raise
             if stream.failure:
                 raise stream.failure
             os.fsync(stream.fileno())
+
+    def commit(self) -> None:
         with suppress(OSError):
-            shutil.copymode(target, partial)
-        partial.replace(target)
-    except Exception as error:
-        cause = stream.failure or error if stream else error
-        if not isinstance(cause, OSError):
-            raise
-        raise PtsolveError(f"cannot write {path}: {cause.strerror}; any earlier file is unchanged") from None
+            shutil.copymode(self.target, self.hidden)
+        with self._reporting():
+            self.hidden.replace(self.target)
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.hidden.unlink()
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise PtsolveError(f"cannot write {self.path}: {error.strerror}; any earlier file is unchanged") from None
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Any]:
+    """A binary stream to a hidden file beside `path`, which replaces `path` once it is complete and on disk."""
+    partial = Partial.beside(path)
+    try:
+        partial.create()
+        with partial.opened() as stream:
+            yield stream
+        partial.commit()
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        partial.discard()
 
 
 def _partial_name(path: Path) -> Path:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches
 from ptsolve.spaces.forcing import Forcing
@@ -33,12 +34,17 @@ class Fields:
 
     def histories(self, times: Array, points: Array) -> Array:
         """The state (times, points) at points (n, d) of the domain; NaN at times outside the interval."""
-        basis, H = self.model.time.basis, self.model.space.evaluation(points)
-        rows = np.eye(basis.size)
+        H, rows = self.model.space.evaluation(points), np.eye(self.model.time.basis.size)
         coefficients = np.vstack([self.state_rows(rows[part]) @ H.T for part in batches(len(rows), H.shape[1])])
-        inside = (times >= 0) & (times <= basis.knots[-1] * (1 + 1e-12))
-        values = basis.collocation(np.where(inside, np.minimum(times, basis.knots[-1]), 0)) @ coefficients
-        return np.where(inside[:, None], values, np.nan)
+        return np.where(self.covers(times)[:, None], self.in_time(times) @ coefficients, np.nan)
+
+    def covers(self, times: Array) -> Array:
+        return (times >= 0) & (times <= self.model.time.basis.knots[-1] * (1 + 1e-12))
+
+    def in_time(self, times: Array) -> sp.csr_array:
+        """The values (times, time functions). A time that is not covered counts as 0."""
+        basis = self.model.time.basis
+        return basis.collocation(np.where(self.covers(times), np.minimum(times, basis.knots[-1]), 0))
 
     def _snapshot(self, rows: Combine, t: float) -> Field:
         weights = self.model.time.basis.collocation(np.array([t])).toarray()

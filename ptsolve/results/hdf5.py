@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -14,15 +14,17 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ptsolve.arrays import Array, flat_rows
+from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.errors import InputError
 from ptsolve.problem.sensors import Readings
 from ptsolve.readers.image_files import Placement
 from ptsolve.readers.text import require_file
-from ptsolve.results.atomic import atomic
+from ptsolve.results.atomic import Stream
+from ptsolve.results.chunks import Chunked, chunk_shape, extent
 from ptsolve.results.fields import Fields
 from ptsolve.results.header import Header, Voxels
 from ptsolve.results.on_disk import HeldFile, OnDisk, StoredProducts, combine
+from ptsolve.results.reserved import Reserved, alignment
 from ptsolve.spaces.model import Model, restore
 from ptsolve.spaces.stored import Stored
 from ptsolve.splines.patch import SIDES
@@ -30,8 +32,6 @@ from ptsolve.splines.sides import Side
 
 FORMAT, VERSION = "ptsolve-result", 2
 WHOLE_BYTES = 2**25  # files up to this size are read at once
-CHUNK_BYTES = 2**18
-LARGEST_CHUNK_BYTES = 2**26  # give or take a factor 2; HDF5 refuses chunks of 2³² bytes
 
 
 class ForeignFileError(InputError):
@@ -40,32 +40,35 @@ class ForeignFileError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Streamed:
-    """A large array that arrives row by row."""
+    """An array that arrives a chunk at a time, as the chunk's number and its flat values."""
 
-    shape: tuple[int, ...]
-    rows: Iterable[Array]
+    chunked: Chunked
+    chunks: Iterator[tuple[int, Array]]
 
 
-def write(path: Path, header: Header, arrays: Mapping[str, Array | Streamed]) -> None:
-    """`arrays` are the datasets that the header does not hold, by their names in the file."""
+Content = Array | Streamed | Reserved
+
+
+def write(stream: Stream, header: Header, arrays: Mapping[str, Content]) -> None:
+    """`arrays` are the datasets of the size of space, by their names in the file. They are written in their order."""
     space, voxels, version = header.model.space, header.voxels, _version(header.problem)
-    datasets: dict[str, Array | Streamed] = {
+    datasets: dict[str, Content] = {
         "residuals": header.residuals,
         "state/time_knots": header.model.time.basis.knots,
         **({"observed_sides": np.array(header.sides)} if header.sides and version > 1 else {}),
         **space.datasets(),
-        **({"images/preview": voxels.preview} if voxels and voxels.preview is not None else {}),
         **(_sensor_datasets(header.readings) if header.readings else {}),
         **arrays,
     }
+    options = alignment(array for array in arrays.values() if isinstance(array, Reserved))
     # From the 1.10 layout on, all metadata has checksums; attributes of fixed length are part of it.
-    with atomic(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
+    with h5py.File(stream, "w", libver=("v110", "v110"), **options) as file:
         file.attrs.update(format=np.bytes_(FORMAT), format_version=version)
         file.attrs["fingerprint"] = np.bytes_(header.fingerprint)
         for name in ("problem", "summary", "versions"):
             file.attrs[name] = np.bytes_(json.dumps(getattr(header, name)))
         for name, array in datasets.items():
-            _write_dataset(file, name, array)
+            _write_dataset(file, stream, name, array)
         file["state"].attrs["degree"] = header.model.time.basis.degree
         if voxels:
             file.require_group("images").attrs.update(shape=voxels.shape, stride=voxels.stride)
@@ -94,22 +97,15 @@ def _version(problem: Mapping[str, Any]) -> int:
     return 2 if is_new else 1
 
 
-def _write_dataset(file: h5py.File, name: str, array: Array | Streamed) -> None:
-    options = {"chunks": chunk_shape(array.shape), "fletcher32": True}
-    if isinstance(array, Streamed):
-        dataset = file.create_dataset(name, array.shape, float, **options)
-        for index, row in enumerate(array.rows):
-            dataset[index] = row
+def _write_dataset(file: h5py.File, stream: Stream, name: str, array: Content) -> None:
+    if isinstance(array, Reserved):
+        array.reserve(array.chunked.create(file, name), stream)
+    elif isinstance(array, Streamed):
+        dataset = array.chunked.create(file, name)
+        for box, (_, values) in zip(array.chunked.boxes(), array.chunks, strict=True):
+            dataset[box] = values.reshape(extent(box))
     else:
-        file.create_dataset(name, data=array, **options)
-
-
-def chunk_shape(shape: tuple[int, ...], size: int = CHUNK_BYTES) -> tuple[int, ...]:
-    """Chunks of about equal size, so that the last one wastes little. They hold whole rows unless those are huge."""
-    if 8 * prod(shape[1:]) > LARGEST_CHUNK_BYTES:
-        return (1, *chunk_shape(shape[1:], LARGEST_CHUNK_BYTES))
-    count = -(-8 * prod(shape) // size)
-    return (max(1, -(-shape[0] // count)), *shape[1:])
+        file.create_dataset(name, data=array, chunks=chunk_shape(array.shape), fletcher32=True)
 
 
 @contextmanager
@@ -162,13 +158,15 @@ def _read_header(file: h5py.File, rows: Callable[[str], Any]) -> Header:
 
 
 def read_runs(dataset: h5py.Dataset, rows: slice, runs: Sequence[slice]) -> Array:
-    """Some rows, each flat, and of those some runs end to end."""
-    layer, pieces = prod(dataset.shape[2:]), []
-    for run in runs:
-        first = run.start // layer
-        block = flat_rows(dataset[rows, first : -(-run.stop // layer)])
-        pieces.append(block[:, run.start - first * layer : run.stop - first * layer])
-    return np.hstack(pieces)
+    """Some rows, each flat, and of those some runs end to end. Only the chunks that hold them are read."""
+    values = np.empty((rows.stop - rows.start, sum(run.stop - run.start for run in runs)))
+    layer, place = prod(dataset.shape[2:]), 0
+    for run in (run for run in runs if run.stop > run.start):
+        first, own = run.start // layer, slice(place, place := place + run.stop - run.start)
+        for part in batches(len(values), own.stop - own.start, 2**22):
+            block = dataset[rows.start + part.start : rows.start + part.stop, first : -(-run.stop // layer)]
+            values[part, own] = flat_rows(block)[:, run.start - first * layer : run.stop - first * layer]
+    return values
 
 
 def _read_forcing(file: h5py.File, rows: Callable[[str], Any]) -> dict[str, StoredProducts]:

@@ -11,8 +11,20 @@ from ptsolve.problem.problem import Problem
 from ptsolve.problem.sensors import Readings
 from ptsolve.readers.image_files import Placement
 from ptsolve.spaces.model import Model
+from ptsolve.spaces.voxels.grid import VoxelGrid
 from ptsolve.spaces.voxels.picture import VoxelPicture
 from ptsolve.splines.sides import Side
+
+
+@dataclass(frozen=True, eq=False)
+class InMask:
+    """Stands for the values (instants, voxels of the domain) of some images, and gives one instant at a time."""
+
+    grid: VoxelGrid
+    images: Array
+
+    def __getitem__(self, instant: int) -> Array:
+        return self.grid.gathered(self.images[instant][None])[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +38,14 @@ class Voxels:
     shape: tuple[int, ...]
     placement: Placement | None
     stride: int = 1
-    preview: Array | None = None
+    preview: Array | InMask | None = None
 
     @classmethod
     def of(cls, problem: Problem, model: Model, max_values: int) -> Voxels | None:
         images, picture = problem.images, model.whole.picture
         if isinstance(picture, VoxelPicture):
             placement = picture.grid.mask.placement or (images.sources[0].placement if images else None)
-            return cls(picture.grid.shape, placement, 1, picture.grid.gathered(images.values) if images else None)
+            return cls(picture.grid.shape, placement, 1, InMask(picture.grid, images.values) if images else None)
         if images is None:
             return None
         stride = 1

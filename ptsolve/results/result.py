@@ -53,7 +53,7 @@ class Result:
         if self.readings is None:
             raise InputError("this result has no sensors; they come from observation.sensors")
         t = self.readings.times if times is None else np.ravel(np.asarray(times, float))
-        return self._fields.histories(t, self.readings.points)
+        return self._histories(t, self.readings.points)
 
     def state(self, t: float, points: ArrayLike) -> Array:
         """y at time t and physical points (n, d) → (n,); NaN outside the domain or [0, end_time]."""
@@ -63,15 +63,23 @@ class Result:
         """u, like `state`. Where it jumps in time, this is the value just after t."""
         return self._evaluate(self._fields.control, t, points)
 
-    def _evaluate(self, field: Callable[[float], Field], t: float, points: ArrayLike) -> Array:
-        picture, end_time = self._header.model.space.picture, self._header.model.time.basis.knots[-1]
-        x, d = np.asarray(points, float), picture.patches[0].dimension
+    def _histories(self, times: Array, points: Array) -> Array:
+        return self._fields.histories(times, points)
+
+    def _points(self, t: float, points: ArrayLike) -> Array:
+        """Those of a query, as (n, d)."""
+        x, d = np.asarray(points, float), self._header.model.space.picture.patches[0].dimension
         if x.ndim == 1 and (d == 1 or len(x) in (0, d)):
             x = x.reshape(-1, d)
         if x.ndim != 2 or x.shape[1] != d:
             raise InputError(f"points must have shape (n, {d}), not {x.shape}")
         if np.ndim(t):
             raise InputError("t must be one number")
+        return x
+
+    def _evaluate(self, field: Callable[[float], Field], t: float, points: ArrayLike) -> Array:
+        picture, end_time = self._header.model.space.picture, self._header.model.time.basis.knots[-1]
+        x = self._points(t, points)
         values = np.full(len(x), np.nan)
         if -1e-12 <= t / end_time <= 1 + 1e-12:
             snapshot, (patches, parameters) = field(float(np.clip(t, 0, end_time))), picture.locate(x)

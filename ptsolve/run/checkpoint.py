@@ -47,7 +47,7 @@ class Checkpoints:
         if not self.layout.comm.bcast(self.path.exists()):
             return None
         with together(self.layout.comm), hdf5.opened(self.path) as file:
-            own = hdf5.read_runs(file["state/coefficients"], *self.layout.part(self.layout.comm.rank))
+            own = hdf5.read_runs(file["state/coefficients"], *self.layout.own)
             start = Start(own, tuple(file["residuals"][:]))
         require_agreement(self.layout.comm, {"the checkpoint": repr(start.history)})
         self.progress.say(f"resuming from {self.path} after iteration {len(start.history) - 1}")

@@ -16,11 +16,12 @@ from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.results import hdf5
 from ptsolve.results.header import Header, Voxels
+from ptsolve.run.contents import beside_the_state
 from ptsolve.run.job import DiscreteProblem, Job
 from ptsolve.run.layout import Layout
 from ptsolve.run.memory import peak_mb
 from ptsolve.run.runtime import library_versions
-from ptsolve.run.solution import DistributedResult, stored_forcing
+from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Convergence
 
 
@@ -63,8 +64,9 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
         header = Header(
             model.undivided(), tables, fingerprint, summary, history, versions, voxels, sides, problem.readings
         )
-    forcing = stored_forcing(d.equation)
-    return DistributedResult(header, Layout.of(model, d.rows, job.callers), optimum.Y, optimum.target, forcing)
+    layout = Layout.of(model, d.rows, job.callers)
+    others = beside_the_state(d, voxels, layout)
+    return DistributedResult(header, model.space, layout, optimum.Y, optimum.target, others)
 
 
 def _usage(job: Job) -> dict[str, Any]:

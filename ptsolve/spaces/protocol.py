@@ -75,7 +75,10 @@ class Space(Protocol):
         """Where the problem's images or target observe the state, with the data at these times."""
 
     def evaluation(self, points: Array) -> sp.csr_array:
-        """The matrix (n, size) of the values at physical points (n, d). Those outside the domain get empty rows."""
+        """The matrix (n, size) of the values at physical points (n, d). Those outside the domain get empty rows.
+
+        It does not communicate: a result calls it after the grid of ranks has gone.
+        """
 
     def energy(self, state: Array) -> tuple[float, Array]:
         """∫ κD∇y·∇y + c·(y − b)², with the like term for exchange at t = 0; and half its gradient, (size,).

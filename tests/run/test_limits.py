@@ -10,7 +10,7 @@ from support.problems import example, tables
 
 import ptsolve
 from ptsolve import indices
-from ptsolve.results import hdf5
+from ptsolve.results.chunks import chunk_shape
 from ptsolve.run.limits import check_limits
 from ptsolve.spaces.model import discretise
 
@@ -83,14 +83,14 @@ def test_auto_passes_over_a_factor_that_cannot_be_indexed(narrow, monkeypatch):
 
 @pytest.mark.parametrize("shape", [(3, 1026, 1026, 1026), (5, 2**30), (2, 3, 2**15, 2**15)])
 def test_hdf5_takes_the_chunks_of_huge_rows(shape, tmp_path):
-    chunks = hdf5.chunk_shape(shape)
+    chunks = chunk_shape(shape)
     assert 2**20 < 8 * prod(chunks) <= 2**27
     with h5py.File(tmp_path / "huge.h5", "w", libver=("v110", "v110")) as file:
         assert file.create_dataset("rows", shape, float, chunks=chunks, fletcher32=True).chunks == chunks
 
 
 def test_a_result_with_chunks_smaller_than_a_row_reads_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(hdf5, "LARGEST_CHUNK_BYTES", 100)
+    monkeypatch.setattr("ptsolve.results.chunks.LARGEST_CHUNK_BYTES", 100)
     solved, points = ptsolve.solve(tables(observation__target="x"), output=tmp_path / "a.h5"), [[0.3, 0.6], [0.9, 0.2]]
     with h5py.File(tmp_path / "a.h5") as file:
         assert prod(file["state/coefficients"].chunks) < prod(file["state/coefficients"].shape[1:])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, flat_rows
 from ptsolve.parallel.ranks import ALONE, Ranks
 from ptsolve.parallel.shares import Division, Halo
 from ptsolve.problem.boundary import Boundary
@@ -134,9 +134,7 @@ class VoxelGrid:
 
     def gathered(self, images: Array, voxels: Array | None = None) -> Array:
         """Images (k, *shape) → their values (k, voxels)."""
-        return images.reshape(len(images), -1).take(
-            self.indices[slice(self.size) if voxels is None else voxels], axis=1
-        )
+        return flat_rows(images).take(self.indices[slice(self.size) if voxels is None else voxels], axis=1)
 
     def datasets(self) -> dict[str, Array]:
         corner = self.mask.patch.control_points.reshape(-1, self.dimension)[0]
@@ -144,8 +142,6 @@ class VoxelGrid:
             "voxels/shape": np.array(self.shape),
             "voxels/corner": corner,
             "voxels/edges": np.asarray(self.mask.patch.edges),
-            "voxels/indices": self.indices,
-            "voxels/regions": self.regions,
             "voxels/region_names": np.char.encode(self.mask.regions, "utf-8"),
             **({"voxels/face_parts": self.parts} if len(self.parts) else {}),
         }

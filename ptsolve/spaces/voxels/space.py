@@ -136,4 +136,9 @@ class VoxelSpace:
         return Footprint((size,), size, kept, 5 * entries, max(grid.shape) ** 4, pieces, 3 / layers)
 
     def datasets(self) -> dict[str, Array]:
-        return self.grid.datasets() | self.operator.material.datasets()
+        return self.grid.datasets()
+
+    def per_voxel(self) -> dict[str, Array]:
+        """The other datasets, which a share has too: an entry for each voxel and ghost, or one for all."""
+        grid = self.grid
+        return {"voxels/indices": grid.indices, "voxels/regions": grid.regions, **self.operator.material.datasets()}

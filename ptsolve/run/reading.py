@@ -1,0 +1,108 @@
+"""Reads a problem's images once on each node, however many ranks it has."""
+
+from __future__ import annotations
+
+import datetime
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ptsolve.errors import InputError, PtsolveError
+from ptsolve.parallel.mapped import copy_for_all
+from ptsolve.parallel.ranks import Ranks
+from ptsolve.problem.files import fold_keys
+from ptsolve.problem.problem import Problem
+
+IMAGE_KEYS = (("geometry", "mask"), ("observation", "images"), ("observation", "mask"), ("equation", "tensor"))
+
+Given = tuple[Mapping[str, Any], Path]
+"""The tables of a problem, and the folder that their paths are relative to."""
+
+
+def read_together(given: Callable[[], Given | Problem], comm: MPI.Intracomm) -> Problem:
+    """Collective. The problem that this rank is `given`; the error that it raises is this rank's own, too.
+
+    Among the ranks of a node that have the same tables and folder, the first builds the problem for all.
+    """
+    try:
+        source = given()
+        digest = _digest(source) if comm.size > 1 else None
+    except PtsolveError:
+        _group(None, comm)
+        raise
+    group = _group(digest, comm)
+    if isinstance(source, Problem):
+        return source
+    if group is None:
+        return Problem(*source)
+    problem = _built_by_first(source, Ranks(group))
+    group.Free()
+    if isinstance(problem, PtsolveError):
+        raise problem
+    return problem or Problem(*source)
+
+
+def _digest(source: Given | Problem) -> bytes | None:
+    """None unless the tables name images, and hold only plain values: arrays and callables are each rank's own."""
+    if isinstance(source, Problem):
+        return None
+    tables, folder = fold_keys(source[0]), source[1].absolute()
+    if any(isinstance(tables.get(table), dict) and key in tables[table] for table, key in IMAGE_KEYS):
+        with suppress(TypeError, ValueError, RecursionError):
+            return hashlib.sha256(json.dumps([tables, folder], default=_as_text).encode()).digest()
+    return None
+
+
+def _as_text(value: object) -> list[str]:
+    if not isinstance(value, Path | datetime.date | datetime.time | np.generic):
+        raise TypeError("not a plain value")
+    return [type(value).__name__, str(value)]
+
+
+def _group(digest: bytes | None, comm: MPI.Intracomm) -> MPI.Intracomm | None:
+    """The ranks of this node that have the same digest."""
+    digests = comm.allgather(digest)
+    if not any(digests):
+        return None
+    node = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+    group = node.Split(digests.index(digest) if digest else MPI.UNDEFINED)
+    node.Free()
+    return MPI.Intracomm(group) if digest else None
+
+
+def _built_by_first(given: Given, ranks: Ranks) -> Problem | PtsolveError | None:
+    """None if this rank must build its own: there is no room to share one, or its paths lead to other files."""
+    built = _built(given) if ranks.rank == 0 else None
+    if error := ranks.by_first(lambda: built if isinstance(built, PtsolveError) else None):
+        return error
+    problem = copy_for_all(built, ranks) or built
+    stamps = problem and _stamps(problem)
+    return problem if ranks.by_first(lambda: stamps) == stamps else None
+
+
+def _built(given: Given) -> Problem | PtsolveError:
+    try:
+        problem = Problem(*given)
+        problem.fingerprint()  # it is kept, and so comes with the copies
+    except InputError as error:
+        return error
+    return problem
+
+
+def _stamps(problem: Problem) -> list[tuple[int, int, int] | None]:
+    """Ranks in containers may share a node without sharing its folders."""
+
+    def stamp(path: Path) -> tuple[int, int, int] | None:
+        with suppress(OSError):
+            status = os.stat(path)
+            return status.st_ino, status.st_size, status.st_mtime_ns
+        return None
+
+    return [stamp(path) for path in problem.input_files()]
