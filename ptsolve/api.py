@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ptsolve.problem.files import read_tables
 from ptsolve.problem.problem import Problem
 from ptsolve.run.launch import agreed, job_on
 
@@ -48,8 +49,13 @@ def fit(
 
 def _as_problem(problem: ProblemLike, comm: MPI.Intracomm) -> Problem:
     from ptsolve.parallel.failure import together
+    from ptsolve.run.reading import Given, read_together
+
+    def given() -> Given | Problem:
+        if isinstance(problem, Problem):
+            return problem
+        return (problem, Path()) if isinstance(problem, Mapping) else read_tables(problem)
 
     with together(comm):
-        if not isinstance(problem, Problem):
-            problem = Problem(problem) if isinstance(problem, Mapping) else Problem.read(problem)
-    return agreed(problem, comm)
+        built = read_together(given, comm)
+    return agreed(built, comm)

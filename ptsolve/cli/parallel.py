@@ -42,12 +42,16 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
 
 
 def _problem(arguments: Namespace, job: Job, output: Path | None) -> Problem:
-    from ptsolve.cli.problems import read_problem
+    from ptsolve.cli.problems import given, read_problem
     from ptsolve.parallel.failure import together
+    from ptsolve.run.reading import read_together
+
+    def read() -> Problem:
+        return read_together(lambda: given(arguments), job.comm)
 
     start = time.perf_counter()
     with together(job.comm):
-        problem = read_problem(arguments, output if job.comm.rank == 0 else None, job.check_size)
+        problem = read_problem(arguments, output if job.comm.rank == 0 else None, job.check_size, read)
     job.progress.seconds["input"] = time.perf_counter() - start
     return agreed(problem, job.comm)
 

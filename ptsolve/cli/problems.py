@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ptsolve.errors import InputError, brief
-from ptsolve.problem.files import parse_value
+from ptsolve.problem.files import override, parse_value, read_tables
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
 from ptsolve.run.check import check_output
@@ -25,11 +25,22 @@ def changes(arguments: Namespace) -> dict[str, Any]:
     return {key: parse_value(value) for key, value in (assignment(text, "--set") for text in arguments.set)}
 
 
-def read_problem(arguments: Namespace, output: Path | None, also: Callable[[Problem], object]) -> Problem:
+def given(arguments: Namespace) -> tuple[dict[str, Any], Path]:
+    """The problem's tables with the changes, and the folder that their paths are relative to."""
+    changed, (tables, folder) = changes(arguments), read_tables(arguments.problem)
+    return override(tables, changed), folder
+
+
+def read_problem(
+    arguments: Namespace,
+    output: Path | None,
+    also: Callable[[Problem], object],
+    read: Callable[[], Problem] | None = None,
+) -> Problem:
     """Raise one error for all that is wrong with the problem and the output path, or that `also` raises."""
     mistakes, problem = Mistakes(), None
     with mistakes.at(""):
-        problem = Problem.read(arguments.problem, changes(arguments))
+        problem = read() if read else Problem(*given(arguments))
         also(problem)
     if output:
         with mistakes.at("output"):

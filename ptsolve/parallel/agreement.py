@@ -1,4 +1,4 @@
-"""Every rank reads the inputs for itself, so the ranks must make sure that they have read the same."""
+"""Each node or rank reads the inputs for itself, so the ranks must make sure that they have read the same."""
 
 from __future__ import annotations
 

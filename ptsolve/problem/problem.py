@@ -258,7 +258,7 @@ class Problem:
         if self.images is None or not self.instants or 0 not in self.instants:
             raise InputError('"image" needs observation.images with one at instant 0')
         image = self.images.values[self.instants.index(0)]
-        if np.isnan(image).all():
+        if all(np.isnan(layer).all() for layer in np.atleast_2d(image)):  # this seldom touches all of it
             raise InputError("the image at instant 0 has no observed voxel")
         return image
 

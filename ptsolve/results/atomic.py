@@ -103,6 +103,12 @@ class Partial:
                 raise stream.failure
             os.fsync(stream.fileno())
 
+    def forget(self) -> None:
+        """Drop this node's cached pages, before other nodes overwrite them."""
+        if hasattr(os, "posix_fadvise"):
+            with suppress(OSError), Stream(self.hidden) as stream:
+                os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
     def commit(self) -> None:
         with suppress(OSError):
             shutil.copymode(self.target, self.hidden)

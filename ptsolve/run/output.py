@@ -86,6 +86,8 @@ def _through_first(
         if comm.rank == 0:
             with partial.opened() as stream:
                 hdf5.write(stream, header, contents)
+            if large:
+                partial.forget()
     return reserved
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ptsolve.errors import InputError, PtsolveError
+from ptsolve.errors import PtsolveError
 from ptsolve.parallel.mapped import copy_for_all
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.problem.files import fold_keys
@@ -91,7 +91,7 @@ def _built(given: Given) -> Problem | PtsolveError:
     try:
         problem = Problem(*given)
         problem.fingerprint()  # it is kept, and so comes with the copies
-    except InputError as error:
+    except PtsolveError as error:
         return error
     return problem
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from ptsolve.errors import InputError, NotConvergedError, PtsolveError
 from ptsolve.parallel.failure import together
+from ptsolve.problem.files import override, read_tables
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
 from ptsolve.results import hdf5
@@ -21,6 +22,7 @@ from ptsolve.results.pictures.curves import draw_l_curve
 from ptsolve.results.tables import write_csv
 from ptsolve.run.job import Job
 from ptsolve.run.launch import agreed
+from ptsolve.run.reading import Given, read_together
 from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import solve
 
@@ -54,15 +56,24 @@ class Sweep:
             raise InputError(f"--over: a sweep needs from 1 to {MAX_RUNS:,} runs")
         self._source, self._changes = source, changes
         self._settings = [dict(zip(over, values, strict=True)) for values in product(*over.values())]
+        self._first: Problem | None = None
         with together(job.comm):
+            with suppress(InputError):  # the check reports it
+                self._first = read_together(lambda: self._given(self._settings[0]), job.comm)
             self._check()
+
+    def _given(self, values: Mapping[str, Any]) -> Given:
+        tables, folder = read_tables(self._source)
+        return override(tables, {**self._changes, **values}), folder
 
     def _problems(self, mistakes: Mistakes) -> Iterator[tuple[dict[str, Any], Problem]]:
         problem = None
         for values in self._settings:
             with mistakes.at(""):
-                if problem is None or not _is_plain(values):
-                    problem = Problem.read(self._source, {**self._changes, **values})
+                if self._first and values is self._settings[0]:
+                    problem = self._first
+                elif problem is None or not _is_plain(values):
+                    problem = Problem(*self._given(values))
                 else:
                     problem = problem.replace({**self._changes, **values})
                 self.job.check_size(problem)
