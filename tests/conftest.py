@@ -4,7 +4,7 @@ threads.limit_before_import()
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
-from support import ranks  # noqa: E402
+from support import grids, ranks  # noqa: E402
 from support.nodes import running as running_nodes  # noqa: E402
 
 settings.register_profile(
@@ -21,6 +21,12 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def mask_problem(tmp_path_factory):
+    """The path of the problem in support/grids.py."""
+    return grids.write_problem(tmp_path_factory.mktemp("mask"))
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ class InMask:
     grid: VoxelGrid
     images: Array
 
-    def __getitem__(self, instant: int) -> Array:
+    def __getitem__(self, instant: Any) -> Array:
         return self.grid.gathered(self.images[instant][None])[0]
 
 

@@ -82,7 +82,7 @@ def _built_by_first(given: Given, ranks: Ranks) -> Problem | PtsolveError | None
     built = _built(given) if ranks.rank == 0 else None
     if error := ranks.by_first(lambda: built if isinstance(built, PtsolveError) else None):
         return error
-    problem = copy_for_all(built, ranks) or built
+    problem: Any = copy_for_all(built, ranks) or built
     stamps = problem and _stamps(problem)
     return problem if ranks.by_first(lambda: stamps) == stamps else None
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import jobs, namespaces, ranks
+from support import grids, jobs, namespaces, ranks
 from support.nodes import HOSTS
 
 import ptsolve
@@ -50,6 +50,24 @@ def test_equal_copies_give_the_serial_result(nodes, problem):
     ranks.succeeded(nodes.ptsolve("solve", problem, "-o", "a.h5"))
     summary, serial = ptsolve.load("a.h5").summary, ptsolve.solve(nodes.disk("pt1") / "problem.toml").summary
     assert summary["ranks"] == 3 and summary["objective"] == pytest.approx(serial["objective"], rel=1e-6)
+
+
+def test_space_is_divided_across_the_nodes_which_write_together_where_they_can(nodes, mask_problem):
+    program = f"""if True:
+        import sys, ptsolve
+        {grids.ROUTES["all ranks"]}
+        result = ptsolve.solve(ptsolve.Problem.read(sys.argv[1], {{"solver.space_ranks": 2}}), output="a.h5")
+        result.save(sys.argv[2])
+    """
+    hosts = ["pt1", "pt2", "pt3", "pt1"]
+    ranks.succeeded(ranks.wait(nodes.launch("python", "-c", program, mask_problem, nodes.local / "a.h5", hosts=hosts)))
+    expected = ptsolve.solve(mask_problem).state(30, grids.POINTS)
+    for path, is_shared in (Path("a.h5"), True), (nodes.disk("pt1") / "a.h5", False):
+        result = ptsolve.load(path)
+        assert (result.summary["ranks"], result.summary["space_ranks"]) == (4, 2)
+        assert result.state(30, grids.POINTS) == pytest.approx(expected, rel=1e-7)
+        assert grids.was_written_by_all(path) == is_shared
+    assert [len(os.listdir(nodes.disk(host))) for host in HOSTS] == [1, 0, 0]
 
 
 def test_a_different_image_on_one_node_is_refused(nodes, problem):

@@ -7,13 +7,14 @@ from pathlib import Path
 import pytest
 from support import ranks
 from support.faults import SMALL, sabotaged
+from support.grids import EACH_CHUNK, ROUTES, solving
 
 PHASES = {
     "input": "ptsolve.problem.problem:Problem._build",
     "assembly": "ptsolve.spaces.strong.laplacian:Laplacian.__init__",
     "preconditioner": "ptsolve.solvers.blocks.cholesky:Cholesky.__init__",
     "iteration": "ptsolve.solvers.condensed:Condensed.apply",
-    "output": "ptsolve.parallel.rows:Rows.stream",
+    "output": "ptsolve.run.layout:Layout.collect",
 }
 
 
@@ -48,6 +49,35 @@ def test_nan_that_only_one_rank_meets_is_bad_input(earlier):
     done = ranks.ptsolve(3, *SMALL, "--set", target)
     assert done.returncode == 2 and done.stderr.count("observation.target: gives NaN") == 1
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("place", "rank", "route"),
+    [
+        (PHASES["input"], 0, "rank 0"),
+        ("ptsolve.spaces.voxels.diffusion:stiffness", 1, "rank 0"),
+        ("ptsolve.run.solve:build_parts", 2, "rank 0"),
+        (PHASES["iteration"], 3, "rank 0"),
+        (PHASES["output"], 3, "rank 0"),
+        (EACH_CHUNK["all ranks"], 1, "all ranks"),
+    ],
+)
+def test_an_exception_on_one_rank_of_a_grid_ends_all(place, rank, route, mask_problem, earlier):
+    fault = place, f"rank == {rank}", "raise RuntimeError('boom')"
+    done = sabotaged(4, *fault, *solving(mask_problem), first=ROUTES[route])
+    assert done.returncode == 1
+    assert done.stderr.count("ptsolve: error") == 1 and f"rank {rank}: " in done.stderr and "boom" in done.stderr
+
+
+def test_a_killed_rank_of_a_grid_ends_all(mask_problem, earlier):
+    done = sabotaged(4, PHASES["iteration"], "rank == 3", "os.kill(os.getpid(), 9)", *solving(mask_problem))
+    assert done.returncode != 0 and "2 in time x 2 in space" in done.stderr
+
+
+def test_nan_that_only_one_share_of_space_meets_is_bad_input(mask_problem, earlier):
+    done = ranks.ptsolve(4, *solving(mask_problem), "--set", "boundary.value=where(x > 7, log(-x), 0)")
+    assert done.returncode == 2 and done.stderr.count("boundary.value: gives NaN") == 1
+    assert "only for ranks 1, 3" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_a_mismatched_launcher_is_detected(earlier):

@@ -7,11 +7,13 @@ from pathlib import Path
 import pytest
 from support import ranks
 from support.faults import SMALL, sabotaged
+from support.grids import EACH_CHUNK, POINTS, ROUTES, solving, was_written_by_all
 
 import ptsolve
 
 KKT = [*SMALL, "--set", "solver.formulation=3x3", "--set", "observation.target=t*x", "--json"]
 APPLY, WRITE = "ptsolve.solvers.kkt:SaddlePoint.apply", "ptsolve.results.hdf5:_write_dataset"
+POLL = "ptsolve.run.checkpoint:Checkpoints.poll"
 
 
 def files():
@@ -88,3 +90,77 @@ def test_files_are_written_and_read_without_locks(clean):
         fcntl.flock(held, fcntl.LOCK_EX)
         assert ptsolve.load("out.h5").summary["converged"]
         ranks.succeeded(ranks.ptsolve(2, *SMALL, HDF5_USE_FILE_LOCKING="TRUE"))
+
+
+@pytest.fixture(scope="module")
+def serial(mask_problem, tmp_path_factory):
+    path = tmp_path_factory.mktemp("serial") / "out.h5"
+    return ptsolve.solve(mask_problem, output=path), path.read_bytes()
+
+
+def test_a_full_disk_on_a_grid_gives_all_ranks_the_error_and_keeps_the_earlier_result(mask_problem, serial):
+    Path("out.h5").write_bytes(serial[1])
+    program = """
+        import errno, json, os, resource, sys, ptsolve
+        from unittest import mock
+        from mpi4py import MPI
+        from support.grids import ROUTES
+
+        def outcome(culprit, fault):
+            late = OSError(errno.ENOSPC, "no room")  # as NFS reports it
+            fsync = mock.Mock(side_effect=late) if (rank, "fsync") == (culprit, fault) else os.fsync
+            if rank == culprit and fault != "fsync":
+                resource.setrlimit(resource.RLIMIT_FSIZE, (fault, -1))
+            try:
+                with mock.patch("os.fsync", fsync):
+                    result.save("out.h5")
+            except ptsolve.errors.PtsolveError as error:
+                return str(error)
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
+
+        result, rank = ptsolve.solve(ptsolve.Problem.read(sys.argv[1], {"solver.space_ranks": 2})), MPI.COMM_WORLD.rank
+        exec(ROUTES["rank 0"])
+        outcomes = [outcome(0, 100), outcome(0, 20_000), outcome(0, "fsync")]
+        exec(ROUTES["all ranks"])
+        outcomes += [outcome(0, 100), outcome(1, 2**20), outcome(3, "fsync")]
+        if everyones := MPI.COMM_WORLD.gather(outcomes):
+            print(json.dumps(everyones))
+    """
+    first, *others = json.loads(ranks.succeeded(ranks.python(4, program, mask_problem)).stdout)
+    assert others == [first] * 3 and all(message.startswith("cannot write out.h5") for message in first)
+    assert "only for rank 1" in first[4] and "no room" in first[5] and "only for rank 3" in first[5]
+    assert files() == ["out.h5"] and Path("out.h5").read_bytes() == serial[1]
+
+
+@pytest.mark.parametrize(("route", "rank"), [("rank 0", 0), ("all ranks", 3)])
+def test_sigkill_while_a_grid_writes_keeps_the_earlier_result(route, rank, mask_problem, serial):
+    Path("out.h5").write_bytes(serial[1])
+    fault = EACH_CHUNK[route], f"rank == {rank} and calls == 3", "os.kill(os.getpid(), 9)"
+    assert sabotaged(4, *fault, *solving(mask_problem), first=ROUTES[route]).returncode != 0
+    assert Path("out.h5").read_bytes() == serial[1] and files()[0].endswith(".partial")
+
+
+@pytest.mark.parametrize(("route", "count", "space_ranks"), [("rank 0", 2, 1), ("all ranks", 3, 3)])
+def test_a_checkpoint_resumes_on_another_grid(route, count, space_ranks, mask_problem, serial):
+    fault = POLL, "rank == 3 and calls == 6", "os.kill(os.getpid(), 15)"
+    done = sabotaged(4, *fault, *solving(mask_problem), first=ROUTES[route])
+    assert done.returncode == 143 and done.stderr.count("stopped by SIGTERM") == 1
+    assert files() == ["out.h5.checkpoint"] and was_written_by_all(files()[0]) == (route == "all ranks")
+    saved = ptsolve.load("out.h5.checkpoint").residuals
+
+    resumed = ranks.succeeded(ranks.ptsolve(count, *solving(mask_problem, space_ranks)))
+    assert f"resuming from out.h5.checkpoint after iteration {len(saved) - 1}" in resumed.stderr
+    result = ptsolve.load("out.h5")
+    assert files() == ["out.h5"] and result.residuals[len(saved)] < 2 * saved[-1] < 1e-2
+    assert result.state(30, POINTS) == pytest.approx(serial[0].state(30, POINTS), rel=1e-7)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_grid_saves_on_sigusr1_and_never_replaces_a_result_by_an_iterate(route, mask_problem, serial):
+    Path("out.h5").write_bytes(serial[1])
+    fault = POLL, "rank == 1 and calls == 1", "os.kill(os.getpid(), signal.SIGUSR1)"
+    done = sabotaged(4, *fault, *solving(mask_problem), "--set", "solver.max_iterations=2", first=ROUTES[route])
+    assert done.returncode == 3 and done.stderr.count("checkpoint after iteration") == 1
+    assert files() == ["out.h5", "out.unconverged.h5"] and Path("out.h5").read_bytes() == serial[1]
+    assert ptsolve.load("out.unconverged.h5").summary["iterations"] == 2

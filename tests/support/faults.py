@@ -9,7 +9,8 @@ PROGRAM = """
     from ptsolve.cli.main import main
     from mpi4py import MPI
 
-    place, when, action, *arguments = sys.argv[1:]
+    first, place, when, action, *arguments = sys.argv[1:]
+    exec(first)
     module, _, path = place.partition(":")
     owner, _, name = path.rpartition(".")
     owner = getattr(importlib.import_module(module), owner) if owner else importlib.import_module(module)
@@ -27,6 +28,9 @@ PROGRAM = """
 """
 
 
-def sabotaged(count, place, when, action, *arguments):
-    """Before each call of `place` ("module:Class.method"), run `action` if `when`, given `rank` and `calls`."""
-    return ranks.python(count, PROGRAM, place, when, action, *arguments, OMP_NUM_THREADS="1")
+def sabotaged(count, place, when, action, *arguments, first=""):
+    """Before each call of `place` ("module:Class.method"), run `action` if `when`, given `rank` and `calls`.
+
+    The Python in `first` runs before the command.
+    """
+    return ranks.python(count, PROGRAM, first, place, when, action, *arguments, OMP_NUM_THREADS="1")
