@@ -1,7 +1,7 @@
 # Sourced by the launchers with $project set. `activate EXTRAS` leaves $venv ready to use; `require_set_up`
 # is for batch jobs, whose nodes may have no network to set up with.
 
-user_extras=images,plot
+user_extras=images,plot,fast
 
 # A copy of a clone or of an environment still holds the original's paths, and so is not ready.
 is_ready() {

@@ -20,7 +20,7 @@ from bootstrap.binaries import use_existing, use_system
 from bootstrap.commands import PROJECT, CommandError, SetupError, say
 from bootstrap.source import MPI_WHEELS, use_source
 
-USER_EXTRAS = "images,plot"  # the tests need these too
+USER_EXTRAS = "images,plot,fast"  # the tests need these too
 ROUTES = {"existing": use_existing, "system": use_system, "source": use_source}
 
 
