@@ -59,7 +59,8 @@ def accuracy(summary: dict[str, Any], study: Path) -> str:
     ours, linear = distance(state_between(study), truth), distance(linear_between(study), truth)
     return (
         f"{len(truth):,} voxels\n\n{harness.table(['parameter', 'true', 'fitted', 'off by'], rows)}\n\n"
-        f"Error at {BETWEEN:g} h: {ours:.2%}, and {linear:.2%} by linear interpolation. Warnings: {summary['warnings']}\n"
+        f"Error at {BETWEEN:g} h: {ours:.2%}, and {linear:.2%} by linear interpolation\n"
+        f"Warnings: {summary['warnings']}\n"
     )
 
 

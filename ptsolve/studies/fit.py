@@ -22,6 +22,7 @@ from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import optimise
 from ptsolve.studies.discrepancy import Discrepancy, noise_level
+from ptsolve.studies.garbage import release_spaces
 from ptsolve.studies.journal import Journal
 from ptsolve.studies.parameters import LINEAR, RATES, check_parameters
 from ptsolve.studies.rates import fit_rates
@@ -91,6 +92,7 @@ def _solve(
     """With checkpoints, unless that would overwrite one of another problem."""
     with job.progress.phase("solve"), job.progress.muted():
         d, checkpoints = job.discretise(problem), None
+        release_spaces(d.model.space.size)
         if output and job.comm.bcast(job.comm.rank == 0 and _may_checkpoint(problem, output)):
             layout = Layout.of(d.model, d.rows, job.comm)
             checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, layout, job.progress)

@@ -17,6 +17,7 @@ from ptsolve.spaces.observed import Observed
 from ptsolve.spaces.voxels import stepping
 from ptsolve.spaces.voxels.space import VoxelSpace
 from ptsolve.studies.comparison import Comparison
+from ptsolve.studies.garbage import release_spaces
 
 RTOL = 1e-10
 MAX_PRODUCTS = 20_000  # beyond which a solve in space and time, with factored blocks, is the cheaper
@@ -52,6 +53,7 @@ class AllAtOnce:
         columns = np.empty((len(problems), self._comparison.samples.count, len(self._comparison.places)))
         for j, problem in enumerate(problems):
             d = self._job.discretise(problem)
+            release_spaces(d.model.space.size)
             guess = None if self._beyond_lifting is None else d.lifting + self._beyond_lifting
             Y = self._job.uncontrolled(d, RTOL, guess)
             if j == 0:
@@ -73,7 +75,7 @@ class Stepped:
 
     def __init__(self, model: Model, observed: Observed, comparison: Comparison, job: Job) -> None:
         self._breaks, self._grid, self._probes = model.time.basis.breaks, model.grid, observed.probes
-        self._comparison, self._job = comparison, job
+        self._comparison, self._job, self._size = comparison, job, model.space.size
 
     def __call__(self, problems: Sequence[Problem], alike: int, tick: Callable[[float], None]) -> Array:
         samples, places = self._comparison.samples, len(self._comparison.places)
@@ -83,6 +85,7 @@ class Stepped:
         with self._grid.together():
             for batch in _batched(range(len(problems))[dealt.own], alike):
                 done |= dict(zip(batch, self._stepped([problems[j] for j in batch]), strict=True))
+                release_spaces(self._size)
         for j, owner in enumerate(np.repeat(np.arange(comm.size), dealt.counts)):
             comm.Scatterv([done.pop(j), samples.counts * places] if owner == comm.rank else None, columns[j], owner)
         tick(1.0)

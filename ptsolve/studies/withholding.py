@@ -17,6 +17,7 @@ from ptsolve.run.finishing import Iterate
 from ptsolve.run.job import Job
 from ptsolve.run.solve import optimise
 from ptsolve.spaces.observed import Probe
+from ptsolve.studies.garbage import release_spaces
 from ptsolve.studies.parameters import boundary_keys, given_at
 
 
@@ -40,7 +41,9 @@ class Withholding(ABC):
         with together(self._job.comm):
             problem = self._without(items, changes | {"solver.space_ranks": self._space.size})
         with self._job.progress.muted():
-            optimum = optimise(self._job.discretise(problem), self._job)
+            d = self._job.discretise(problem)
+            release_spaces(d.model.space.size)
+            optimum = optimise(d, self._job)
         if not (convergence := optimum.convergence).converged:
             raise NotConvergedError(
                 f"the solve without {self.name(items[0])} stopped at residual {convergence.residual:.2g} after "
