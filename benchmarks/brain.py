@@ -17,6 +17,7 @@ import numpy as np
 import ptsolve
 from benchmarks import harness
 from benchmarks.brain_study import BETWEEN, KAPPA, REACTION, VISITS, Array, anatomy, write_study
+from ptsolve.cli.printing import with_error
 
 TARGET_UNITS, TARGET_MB = {"solve": 1.5, "fit": 12}, 3000
 
@@ -45,17 +46,18 @@ def distance(state: Array, truth: Array) -> float:
     return float(np.linalg.norm(state - truth) / np.linalg.norm(truth))
 
 
-def fitted_keys(summary: dict[str, Any]) -> list[str]:
-    fitted = summary["fitted"]
-    changes = {f"equation.kappa.{region}": value for region, value in fitted["kappa"].items()}
-    return harness.settings(changes | {"equation.reaction": fitted["reaction"], "boundary.inflow": fitted["inflow"]})
+def fitted_keys(study: Path) -> list[str]:
+    solved = ptsolve.load(study / "out.h5").problem
+    changes = {f"equation.kappa.{region}": value for region, value in solved["equation"]["kappa"].items()}
+    changes["equation.reaction"] = solved["equation"]["reaction"]
+    return harness.settings(changes | {"boundary.inflow": solved["boundary"]["rest"]["inflow"]})
 
 
 def accuracy(summary: dict[str, Any], study: Path) -> str:
     fitted, errors, truth = summary["fitted"], summary["standard_errors"], np.load(study / "truth.npy")
     found = [(f"kappa {name}", KAPPA[name], fitted["kappa"][name], errors["kappa"][name]) for name in KAPPA]
     found.append(("reaction", REACTION, fitted["reaction"], errors["reaction"]))
-    rows = [[name, true, f"{x:.4g} ± {error:.2g}", f"{x / true - 1:+.1%}"] for name, true, x, error in found]
+    rows = [[name, true, with_error(x, error), x and f"{x / true - 1:+.1%}"] for name, true, x, error in found]
     ours, linear = distance(state_between(study), truth), distance(linear_between(study), truth)
     return (
         f"{len(truth):,} voxels\n\n{harness.table(['parameter', 'true', 'fitted', 'off by'], rows)}\n\n"
@@ -96,12 +98,13 @@ def main() -> None:
             write_study(arguments.folder, study, arguments.coarsen)
         runs = {"fit": run("fit", study, ranks, "--parameter", "kappa", "reaction", "inflow")}
         print(accuracy(runs["fit"], study), flush=True)
-        runs["solve"] = run("solve", study, ranks, *fitted_keys(runs["fit"]))
+        keys = fitted_keys(study)
+        runs["solve"] = run("solve", study, ranks, *keys)
         unit = arguments.unit or harness.unit_seconds()
         header = ["command", "s", "processor s", "units", "MB per rank", "target", "met"]
         print(f"One unit: {unit:.1f} s\n\n{harness.table(header, (cost(*item, unit) for item in runs.items()))}")
         if arguments.time_elements:
-            print("\n" + time_steps(study, ranks, fitted_keys(runs["fit"]), arguments.time_elements))
+            print("\n" + time_steps(study, ranks, keys, arguments.time_elements))
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def fit(problem: Problem, parameters: Sequence[str], job: Job, output: Path | No
         if output and job.comm.rank == 0:
             check_output(output, problem, resume=False)
     job.observe(problem)
-    journal = Journal(output, lambda: [__version__, problem.fingerprint(), problem.observation.noise, names], job)
+    journal = Journal(output, lambda: _identity(problem, names), job)
     with ExitStack() as until_written:
         with signals.deferred() if output else nullcontext():
             fitted, figures, optimum = _search(problem, names, job, journal)
@@ -55,9 +55,16 @@ def fit(problem: Problem, parameters: Sequence[str], job: Job, output: Path | No
             if checkpoints:
                 checkpoints.remove()
             raise
-        for saved in filter(None, (checkpoints, journal)):
-            saved.remove()
+        if checkpoints:
+            checkpoints.remove()
+        journal.remove()
         return solution
+
+
+def _identity(problem: Problem, names: Sequence[str]) -> list[Any]:
+    """With the options that decide whether a solve converges, since the journal also holds those that did not."""
+    options = [getattr(problem.solver, name) for name in ("formulation", "blocks", "rtol", "max_iterations")]
+    return [__version__, problem.fingerprint(), problem.observation.noise, names, options]
 
 
 def _search(
@@ -121,8 +128,6 @@ def _checked(problem: Problem, parameters: Sequence[str]) -> list[str]:
             mistakes.add("objective.persistence", f"is fitted by withholding data, which takes {needs}")
     if problem.observation.target == "free" and not (problem.images or problem.readings):
         mistakes.add("observation.target", '"free" fits any parameters; give images, sensors or a formula')
-    if problem.equation.initial == "unknown" and problem.images and len(problem.images.values) < 2:
-        mistakes.add("equation.initial", '"unknown" takes two scans or more in a fit, which starts from the first')
     mistakes.raise_any()
     if not names:
         raise InputError(f"parameter: name at least one of {', '.join(NAMES)}")

@@ -55,9 +55,9 @@ class Parameters:
         if name == "background":
             return [Unknown(name, None, 0.0)]
         if name == "inflow":
-            given = next(side.inflow for side in problem.sides if side.value == "images")
-            return [Unknown(name, k, x) for k, x in enumerate(given or [0.0] * (len(problem.instants or ()) - 1), 1)]
-        given = _transfers(problem) if name == "transfer" else getattr(problem.equation, name)
+            bumps = next(side.inflow for side in problem.sides if side.value == "images")
+            return [Unknown(name, k, x) for k, x in enumerate(bumps or [0.0] * (len(problem.instants or ()) - 1), 1)]
+        given: Any = _transfers(problem) if name == "transfer" else getattr(problem.equation, name)
         parts = given.items() if isinstance(given, dict) else [(None, given)]
         if name != "reaction":
             return [Unknown(name, part, log(x), log(x / RANGE), log(x * RANGE)) for part, x in parts]
@@ -140,6 +140,9 @@ def check_parameters(problem: Problem, names: Sequence[str], mistakes: Mistakes)
         mistakes.add("equation.background", "has no effect while equation.reaction is 0; set that, or fit it too")
     if "inflow" in names and (all(side.value != "images" for side in problem.sides) or len(problem.instants or ()) < 2):
         mistakes.add("boundary.value", 'must be "images", of two scans or more, to fit the inflow between them')
+    is_unknown = problem.equation.initial == "unknown" and set(names) & {*RATES, *LINEAR}
+    if is_unknown and problem.images and len(problem.images.values) < 2:
+        mistakes.add("equation.initial", '"unknown" takes two scans or more in a fit, which starts from the first')
     if "transfer" in names:
         if all(side.kind != "exchange" for side in problem.sides):
             mistakes.add("boundary.kind", 'must be "exchange" on some part, to fit the transfer coefficient')

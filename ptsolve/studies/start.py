@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import eval_legendre
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, summed_into_first
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem.problem import Problem
 from ptsolve.studies.parameters import boundary_keys, given_at
@@ -63,7 +63,7 @@ class SmoothStart:
         def initial(_: Array, *coordinates: Array) -> Array:
             unit = [(2 * x - a - b) / ((b - a) or 1) for x, a, b in zip(coordinates, self.low, self.high, strict=True)]
             fields = (np.prod(list(map(eval_legendre, own, unit)), axis=0) for own in self.degrees)
-            return self.level + self.spread * sum(a * field for a, field in zip(amplitudes, fields, strict=True))
+            return self.level + self.spread * summed_into_first(map(np.multiply, amplitudes, fields))
 
         return {"equation.initial": initial} if len(self.degrees) else {}
 

@@ -44,11 +44,9 @@ def test_fit_warns_of_bounds_and_of_parameters_that_do_not_matter():
         ptsolve.fit(tables_for(growing), ["kappa", "reaction"])
     messages = " ".join(str(warning.message) for warning in caught)
     assert "reaction ran to its lower bound" in messages and "kappa is not determined" in messages
+    two_scans = tables_for(growing[:2], observation__instants=HOURS[:2], observation__noise=None)
     with pytest.raises(ptsolve.InputError, match=r"(?s)did you mean kappa.*noise: is required"):
-        ptsolve.fit(
-            tables_for(growing, observation__noise=None, observation__target="x", equation__initial=1),
-            ["kapa", "alpha"],
-        )
+        ptsolve.fit(two_scans, ["kapa", "alpha"])
 
 
 def test_every_observed_voxel_counts_and_no_other():
