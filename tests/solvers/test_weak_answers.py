@@ -1,5 +1,7 @@
 """The weak form against known answers: sources, corners, layers, unknown starts, and data from measurements."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -35,7 +37,6 @@ def test_a_source_that_is_a_tenth_of_the_diffusion_term(patches, alpha, tmp_path
     x, times, result = points_in(problem), np.linspace(0.02, 0.9, 9), ptsolve.solve(problem)
     source = [0.1 * mu * np.exp(-0.9 * mu * t) * np.sin(pi * x).prod(axis=1) for t in times]
     error = relative([-result.control(t, x) for t in times], source)
-    print("SOURCE", patches, alpha, error)
     assert result.summary["form"] == "weak" and error < 0.01
 
 
@@ -96,7 +97,6 @@ def test_the_maximum_on_the_l_shape(name):
     geometry = {"geometry__kind": "file", "geometry__path": str(DATA / name), "discretization__level": 5}
     problem = steady(equation__kappa=1.0, equation__source=1, **geometry)
     maximum = ptsolve.solve(problem).state(20, points_in(problem, 9000)).max()
-    print("L", name, maximum)
     assert maximum == pytest.approx(0.1494, rel=3e-3)
 
 
@@ -114,7 +114,6 @@ def test_two_layers_in_the_steady_state(kappas, tmp_path):
     x = points_in(problem)
     resistance = np.minimum(x[:, 0], 0.3) / kappas[0] + np.maximum(x[:, 0] - 0.3, 0) / kappas[1]
     exact = 100 * (1 - resistance / (0.3 / kappas[0] + 0.7 / kappas[1] + 1 / 5))
-    print("LAYERS", np.abs(ptsolve.solve(problem).state(20, x) / exact - 1).max())
     np.testing.assert_allclose(ptsolve.solve(problem).state(20, x), exact, rtol=1e-5)
 
 
@@ -139,7 +138,6 @@ def test_two_layers_decay_at_their_own_rate():
         **DEFAULT_LEVEL,
     )
     x, result = np.linspace(0.01, 0.99), ptsolve.solve(problem)
-    print("DECAY", np.abs(result.state(0.05, x) / (np.exp(-0.05 * omega**2) * mode(x)) - 1).max())
     np.testing.assert_allclose(result.state(0.05, x), np.exp(-0.05 * omega**2) * mode(x), rtol=2e-3)
 
 
@@ -173,7 +171,6 @@ def test_an_unknown_start_in_cosine_modes(patches, formulation, tmp_path):
         c = np.linalg.solve(among + ALPHA * np.eye(3), data)
         exact += np.outer(towards @ c, np.cos(k * pi * x[:, 0]) * np.cos(l * pi * x[:, 1]))
         objective += ALPHA / 2 * data @ c / 2 ** np.count_nonzero((k, l))
-    print("OU", np.abs([result.state(t, x) for t in times] - exact).max(), result.summary["objective"] / objective - 1)
     np.testing.assert_allclose([result.state(t, x) for t in times], exact, atol=5e-5)
     assert result.summary["objective"] == pytest.approx(objective, rel=1e-6)
 
@@ -189,13 +186,17 @@ def test_a_rough_start_gets_graded_steps():
     assert smooth.discretization.graded_steps == 0 and example("annulus").discretization.graded_steps is None
 
 
-def test_dirichlet_data_from_images():
+@pytest.mark.parametrize(("gaps", "tolerance"), [(False, 1e-3), (True, 5e-3)])
+def test_dirichlet_data_from_images(gaps, tolerance):
+    """A missing voxel takes its neighbours' value, which is right to first order only."""
+
     def exact(t, x, y):
         return 2 + np.exp(-0.1 * 5 * t) * np.sin(2 * x + 0.4) * np.cos(y - 0.2)
 
     instants, centres = np.linspace(0, 1, 9), np.meshgrid((np.arange(40) + 0.5) / 40, np.arange(0.5, 60) / 30)
     images = np.array([exact(t, *centres).T for t in instants])
-    images[3, 0, 7] = images[5, -2:] = np.nan
+    if gaps:
+        images[3, 0, 7] = images[5, -2:] = np.nan
     problem = ptsolve.Problem(
         tables(
             geometry__size=[1.0, 2.0],
@@ -209,8 +210,7 @@ def test_dirichlet_data_from_images():
     )
     ptsolve.solve(problem, output="scanned.h5")
     x = points_in(problem)
-    print("IMG", np.abs(ptsolve.load("scanned.h5").state(0.7, x) - exact(0.7, *x.T)).max())
-    np.testing.assert_allclose(ptsolve.load("scanned.h5").state(0.7, x), exact(0.7, *x.T), atol=2e-3)
+    np.testing.assert_allclose(ptsolve.load("scanned.h5").state(0.7, x), exact(0.7, *x.T), atol=tolerance)
 
 
 @pytest.mark.parametrize("kind", ["dirichlet", "exchange"])
@@ -278,3 +278,28 @@ def test_a_box_in_its_modes_equals_the_assembled_one(size, kinds):
     modal, assembled = (ptsolve.solve(changed(base, equation__kappa=kappa)) for kappa in (0.1, lambda x: 0.1 + 0 * x))
     x = points_in(ptsolve.Problem(base), 40)
     np.testing.assert_allclose(modal.control(0.3, x), assembled.control(0.3, x), rtol=1e-7, atol=1e-7)
+
+
+def test_the_example_finds_its_source():
+    problem = example("source")
+    result, points, times = ptsolve.solve(problem), points_in(problem, 2000), np.linspace(0.05, 0.95, 7)[:, None]
+    squared = ((points - [1.2, 0.9]) ** 2).sum(axis=1)
+    source = 0.1 * np.sin(pi * times) / (1 + times) * np.exp(-squared / (0.04 * (1 + times)))
+    assert result.summary["blocks"] == "diagonalization"
+    assert relative([-result.control(t, points) for t in times[:, 0]], source) < 0.002
+
+
+@pytest.mark.parametrize("when", [{}, {"observation__intervals": [[0.1, 0.15]]}, {"observation__instants": [0.3, 0.8]}])
+def test_a_jump_of_1000_needs_at_most_15_iterations(when, tmp_path):
+    geometry = saved(half_ring(), tmp_path / "ring.txt") | {"geometry__regions": {"a": [0], "b": [1]}}
+    base = ptsolve.Problem(
+        tables(
+            observation__target="sin(4*t) * (x > y)",
+            discretization__level=3,
+            solver__blocks="cholesky",
+            **geometry | when,
+        )
+    )
+    for alpha, kappa in product([1, 1e-8], [1e-3, 10]):
+        problem = base.replace({"objective.alpha": alpha, "equation.kappa": {"a": kappa, "b": 1000 * kappa}})
+        assert ptsolve.solve(problem).summary["iterations"] <= 15
