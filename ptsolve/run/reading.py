@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import datetime
 import hashlib
 import json
@@ -44,6 +45,7 @@ def read_together(given: Callable[[], Given | Problem], comm: MPI.Intracomm) -> 
         return Problem(*source)
     problem = _built_by_first(source, Ranks(group))
     group.Free()
+    _trim_heap()
     if isinstance(problem, PtsolveError):
         raise problem
     return problem or Problem(*source)
@@ -94,6 +96,12 @@ def _built(given: Given) -> Problem | PtsolveError:
     except PtsolveError as error:
         return error
     return problem
+
+
+def _trim_heap() -> None:
+    """Give back the pages of the original images. With PETSc's libraries loaded, glibc may keep what is freed."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _stamps(problem: Problem) -> list[tuple[int, int, int] | None]:
