@@ -59,11 +59,10 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
     summary = {key: None if isinstance(v, float) and not isfinite(v) else v for key, v in summary.items()}
     voxels, sides = Voxels.of(problem, model, 4 * d.rows.total * model.whole.size), tuple(problem.observed_sides)
     history, versions = np.array(convergence.history), library_versions()
-    with together(job.comm):
-        tables, fingerprint = problem.describe(), problem.fingerprint()
-        header = Header(
-            model.undivided(), tables, fingerprint, summary, history, versions, voxels, sides, problem.readings
-        )
+    with together(job.comm):  # hashing would bring all of the images into each rank's memory
+        fingerprint = problem.fingerprint() if job.comm.rank == 0 else None
+    tables, fingerprint = problem.describe(), job.comm.bcast(fingerprint)
+    header = Header(model.undivided(), tables, fingerprint, summary, history, versions, voxels, sides, problem.readings)
     layout = Layout.of(model, d.rows, job.callers)
     others = beside_the_state(d, voxels, layout)
     return DistributedResult(header, model.space, layout, optimum.Y, optimum.target, others)

@@ -26,6 +26,7 @@ def job_on(
     start_petsc(comm, petsc_options)
     from ptsolve.parallel.failure import ending_together
     from ptsolve.run.job import Job
+    from ptsolve.solvers.krylov import destroy_abandoned
 
     private, first = comm.Dup(), comm.rank == 0
     with ExitStack() as communicators:  # freeing one is collective, so that waits until the ranks have agreed
@@ -33,6 +34,7 @@ def job_on(
         with ending_together(private), threads.limited():
             job = Job(private, comm, Progress(verbose and first, first, started))
             communicators.callback(job.close)
+            communicators.callback(destroy_abandoned)
             yield job
 
 

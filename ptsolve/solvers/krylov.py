@@ -29,10 +29,29 @@ class _Shell:
     apply = mult
 
 
+_abandoned: list[Any] = []
+
+
 def owned(stack: ExitStack, petsc_object: Any) -> Any:
-    """Tie a PETSc object's life to the stack. Left to the garbage collector, it could deadlock the ranks."""
-    stack.callback(petsc_object.destroy)
+    """Tie a PETSc object's life to the stack. Left to the garbage collector, it could deadlock the ranks.
+
+    So could a rank that fails alone, since MUMPS frees a factor collectively. After a failure, the object waits.
+    """
+
+    def release(failure: object, *_: object) -> None:
+        if failure and petsc_object and petsc_object.getComm().size > 1:
+            _abandoned.append(petsc_object)
+        else:
+            petsc_object.destroy()
+
+    stack.push(release)
     return petsc_object
+
+
+def destroy_abandoned() -> None:
+    """Collective, once all ranks know of the failure."""
+    while _abandoned:
+        _abandoned.pop(0).destroy()
 
 
 @contextmanager
