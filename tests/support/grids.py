@@ -26,6 +26,7 @@ alpha = 1.0
 time_elements = 4
 [solver]
 rtol = 1e-10
+blocks = "polynomial"
 """
 POINTS = np.random.default_rng(0).uniform(2.5, 3.9, (20, 3))
 
