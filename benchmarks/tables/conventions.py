@@ -80,7 +80,7 @@ class BSplineCoordinates:
         self.U = system.frequencies.spectrum.U[1:]
         self.MU = model.time.gram()[1:, 1:] @ self.U
         self.control = strong_space(model).control
-        self.splines = Projection(self.control.bases, self.control.grid.volume)
+        self.splines = Projection(self.control.functions, self.control.grid.volume)
 
     def _uniform(self, shape: tuple[int, ...]) -> Array:
         return self.random.uniform(-1, 1, shape)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array
-from ptsolve.parallel.ranks import Ranks
+from ptsolve.parallel.ranks import ALONE, Ranks
 
 
 class Division:
@@ -61,6 +61,11 @@ class Halo:
         self._mine = [(rank, numbers - division.own.start) for rank, numbers in enumerate(asked) if len(numbers)]
         self._below = int(np.searchsorted(ghosts, division.own.start))
 
+    @classmethod
+    def alone(cls, count: int) -> Halo:
+        """Of numbers that are not divided."""
+        return cls(Division(ALONE, count), np.zeros(0, int))
+
     @property
     def numbers(self) -> Array:
         """Of a local array's columns."""
@@ -83,15 +88,23 @@ class Halo:
 
     def spread(self, X: Array) -> Array:
         """Own values → local ones. Without ghosts, that is X itself."""
+        if self.division.ranks.size == 1:
+            return X
         ghosts = self.fetch(X)
         return np.hstack([ghosts[:, : self._below], X, ghosts[:, self._below :]]) if len(self.ghosts) else X
 
     def collect(self, local: Array) -> Array:
         """The transpose of `spread`. It may overwrite and return its argument."""
+        if self.division.ranks.size == 1:
+            return local
         own = slice(self._below, self._below + self.division.count)
         X = np.ascontiguousarray(local[:, own])
         self.add_back(np.hstack([local[:, : own.start], local[:, own.stop :]]), X)
         return X
+
+    def summed(self, local: sp.csr_array) -> sp.csr_array:
+        """This rank's rows of the sum of all ranks' local square matrices."""
+        return local if self.division.ranks.size == 1 else self.division.summed(local, self.numbers)
 
     def _swap(self, sent: list[tuple[int, Array]], expected: list[tuple[int, tuple[int, int]]]) -> list[Array]:
         if not sent and not expected:

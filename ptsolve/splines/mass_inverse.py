@@ -11,21 +11,19 @@ from scipy.linalg import inv
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.errors import NotConvergedError
 from ptsolve.splines.basis import Basis
-from ptsolve.splines.gradients import conjugate_gradients
+from ptsolve.splines.gradients import Map, conjugate_gradients
 from ptsolve.splines.kronecker import Kronecker
 from ptsolve.splines.mesh import Mesh
 from ptsolve.splines.quadrature import Window
+from ptsolve.splines.slabs import Excerpt
 
 TOLERANCE, MOST_STEPS = 1e-14, 1000
+COLUMNS = 8  # sparse products are fastest on a few
 DIRECT = 2000  # up to this many unknowns, and in 1D, a sparse factorisation is faster
 
 
 class MassInverse:
-    """M⁻¹ on the functions `free` of a mesh. Pass `matrix`, the mass matrix on them, if it is at hand.
-
-    A patch's mass matrix is close to the unit cube's, scaled to the same diagonal (Loli, Sangalli and Tani). The sum of
-    those inverses preconditions conjugate gradients; a glued function is shared out in proportion to its mass.
-    """
+    """M⁻¹ on the functions `free` of a mesh. Pass `matrix`, the mass matrix on them, if it is at hand."""
 
     def __init__(self, mesh: Mesh, free: Array | None = None, matrix: sp.csr_array | None = None) -> None:
         free = np.arange(mesh.size) if free is None else np.asarray(free)
@@ -38,20 +36,55 @@ class MassInverse:
             options = {"SymmetricMode": True}
             self._factors = splu(sp.csc_matrix(self.matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
         elif len(free):
-            self._patches, self._restriction = _patch_inverses(mesh, free)
-            self._extension = sp.csr_array(self._restriction.T)
+            self._precondition = PatchInverses(mesh, free)
 
     def __call__(self, loads: Array, tolerance: float = TOLERANCE) -> Array:
         """Loads (rows, free) → coefficients (rows, free), with this relative error in L²."""
         if not np.isfinite(loads).all():
             raise NotConvergedError("a load for the mass matrix is not finite")
         solution, self.iterations = np.zeros(loads.shape), 0
-        for part in batches(len(loads) if loads.size else 0, 1, 8):  # sparse products are fastest on a few columns
+        for part in batches(len(loads) if loads.size else 0, 1, COLUMNS):
             columns = np.ascontiguousarray(loads[part].T, float)
             solution[part] = (self._factors.solve(columns) if self._factors else self._iterate(columns, tolerance)).T
         return solution
 
-    def _precondition(self, residual: Array) -> Array:
+    def _iterate(self, loads: Array, tolerance: float) -> Array:
+        x, steps = conjugate_gradients(self.matrix.dot, self._precondition, loads, tolerance, MOST_STEPS)
+        if steps == MOST_STEPS:
+            raise NotConvergedError("solving with the mass matrix did not converge; a patch is too distorted")
+        self.iterations = max(self.iterations, steps)
+        return x
+
+
+class PatchInverses:
+    """A preconditioner for the mass matrix on the functions `free` of a mesh, which acts on columns (free, k).
+
+    A patch's mass matrix is close to the unit cube's, scaled to the same diagonal (Loli, Sangalli and Tani). This is
+    the sum of those inverses; a glued function is shared out in proportion to its mass. On a piece of a mesh, `summed`
+    adds the mass that its functions have in the other pieces.
+    """
+
+    def __init__(self, mesh: Mesh, free: Array, summed: Map = np.asarray) -> None:
+        position = np.full(mesh.size, -1)
+        position[free] = np.arange(len(free))
+        self._patches: list[tuple[slice, tuple[int, ...], Kronecker]] = []
+        columns, masses, start = [np.zeros(0, int)], [np.zeros(0)], 0
+        for index, diagonal in _diagonals(mesh).items():
+            places = position[mesh.numbers_in(index, (slice(None),) * diagonal.ndim)]
+            if (places >= 0).any():
+                window = _bounding_box(places >= 0)
+                shape, inverse = places[window].shape, Kronecker(list(map(_scaled_inverse, mesh.bases[index], window)))
+                self._patches.append((slice(start, start := start + prod(shape)), shape, inverse))
+                columns.append(places[window].ravel())
+                masses.append(diagonal[window].ravel())
+        column, mass = np.concatenate(columns), np.concatenate(masses)
+        rows = np.flatnonzero(column >= 0)
+        column, mass = column[rows], mass[rows]
+        scale = np.sqrt(mass) / summed(np.bincount(column, mass).astype(float))[column]
+        self._restriction = sp.csr_array((scale, (rows, column)), (start, len(free)))
+        self._extension = sp.csr_array(self._restriction.T)
+
+    def __call__(self, residual: Array) -> Array:
         local = self._restriction @ residual
         for part, shape, inverse in self._patches:
             block = local[part].reshape(*shape, -1)
@@ -62,37 +95,10 @@ class MassInverse:
             local[part].reshape(block.shape)[...] = block
         return self._extension @ local
 
-    def _iterate(self, loads: Array, tolerance: float) -> Array:
-        x, steps = conjugate_gradients(self.matrix, self._precondition, loads, tolerance, MOST_STEPS)
-        if steps == MOST_STEPS:
-            raise NotConvergedError("solving with the mass matrix did not converge; a patch is too distorted")
-        self.iterations = max(self.iterations, steps)
-        return x
 
-
-def _patch_inverses(mesh: Mesh, free: Array) -> tuple[list[tuple[slice, tuple[int, ...], Kronecker]], sp.csr_array]:
-    """Each patch's rows, shape and scaled inverse, and the scaled restriction (all patches' functions × free)."""
-    position = np.full(mesh.size, -1)
-    position[free] = np.arange(len(free))
-    patches, columns, masses, start = [], [], [], 0
-    for bases, numbers, diagonal in zip(mesh.bases, mesh.numbers, _diagonals(mesh), strict=True):
-        if (position[numbers] >= 0).any():
-            window = _bounding_box(position[numbers] >= 0)
-            shape = numbers[window].shape
-            inverse = Kronecker([_scaled_inverse(basis, part) for basis, part in zip(bases, window, strict=True)])
-            patches.append((slice(start, start := start + prod(shape)), shape, inverse))
-            columns.append(position[numbers[window]].ravel())
-            masses.append(diagonal[window].ravel())
-    column, mass = np.concatenate(columns), np.concatenate(masses)
-    rows = np.flatnonzero(column >= 0)
-    column, mass = column[rows], mass[rows]
-    scale = np.sqrt(mass) / np.bincount(column, mass)[column]
-    return patches, sp.csr_array((scale, (rows, column)), (start, len(free)))
-
-
-def _diagonals(mesh: Mesh) -> list[Array]:
+def _diagonals(mesh: Mesh) -> dict[int, Array]:
     """∫ φ_i² over each patch, for its own functions (n₁, …, n_d)."""
-    diagonals = [np.zeros(shape) for shape in mesh.shapes]
+    diagonals = {index: np.zeros(mesh.shapes[index]) for index in mesh.held}
     for slab in mesh.volume():
         squares = Kronecker([(line.factor.matrix**2).T for line in slab.lines])
         diagonals[slab.index][slab.window] += squares(slab.geometry()[1])
@@ -105,7 +111,9 @@ def _bounding_box(mask: Array) -> Window:
 
 
 def _scaled_inverse(basis: Basis, part: slice) -> Array | sp.csr_array:
-    """The inverse of the 1D mass matrix with a unit diagonal."""
+    """The inverse of the 1D mass matrix with a unit diagonal. Cut off, an excerpt's functions are nearly dependent."""
+    if isinstance(basis, Excerpt):
+        basis, part = basis.whole, slice(part.start + basis.functions.start, part.stop + basis.functions.start)
     points, weights = basis.gauss()
     N = basis.collocation(points)[:, part]
     M = (N.T @ (N * weights[:, None])).toarray()

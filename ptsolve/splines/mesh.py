@@ -18,9 +18,9 @@ from ptsolve.splines.assembly import Coefficient, Function, mass_matrix, stiffne
 from ptsolve.splines.basis import Basis
 from ptsolve.splines.conforming import agree, coarser_bases, conforming_bases, nearest
 from ptsolve.splines.domain import Domain
-from ptsolve.splines.numbering import number
+from ptsolve.splines.numbering import Numbering
 from ptsolve.splines.quadrature import SLAB_POINTS, Quadrature, Slab, Window, tile
-from ptsolve.splines.sides import ENDS, Side
+from ptsolve.splines.sides import Side
 
 Sides = Iterable[tuple[int, int]]
 
@@ -70,21 +70,30 @@ class Mesh:
     def shapes(self) -> list[tuple[int, ...]]:
         return [tuple(basis.size for basis in own) for own in self.bases]
 
+    @property
+    def held(self) -> Sequence[int]:
+        """The patches in which it has elements."""
+        return range(len(self.bases))
+
+    @cached_property
+    def numbering(self) -> Numbering:
+        return Numbering(self.domain, self.shapes)
+
     @cached_property
     def numbers(self) -> tuple[Array, ...]:
         """For each patch, the global numbers (n₁, …, n_d) of its functions."""
-        return number(self.domain, self.shapes)
+        numbers = tuple(self.numbers_in(index, (slice(None),) * self.domain.dimension) for index in self.held)
+        for own in numbers:
+            own.flags.writeable = False
+        return numbers
 
     @cached_property
     def size(self) -> int:
-        return prod(self.shapes[0]) if self.domain.is_plain else 1 + max(int(own.max()) for own in self.numbers)
+        return self.numbering.size
 
     def numbers_in(self, patch: int, window: Window) -> Array:
-        """numbers[patch][window]; on a plain patch, without building all of them."""
-        if not self.domain.is_plain:
-            return self.numbers[patch][window]
-        ranges = [np.arange(n)[part] for n, part in zip(self.shapes[0], window, strict=True)]
-        return np.ravel_multi_index(np.ix_(*ranges), self.shapes[0]).astype(np.int32 if self.size < 2**31 else np.int64)
+        """numbers[patch][window], without building all of them."""
+        return self.numbering(self.numbering.places(patch, window))
 
     def estimate(self) -> Estimate:
         """The functions, the non-zeros of a matrix and the Gauss points, from the 1D bases alone."""
@@ -107,7 +116,7 @@ class Mesh:
         for index in np.unique(owner[inside]):
             rows = owner == index
             local, values[rows] = tensor.local(self.bases[index], parameters[rows])
-            columns[rows] = local if self.domain.is_plain else self.numbers[index].ravel()[local]
+            columns[rows] = self.numbering(self.numbering.starts[index] + local)
         starts = np.r_[0, np.cumsum(inside) * width]
         matrix = sp.csr_array((values[inside].ravel(), columns[inside].ravel(), starts), (len(owner), self.size))
         matrix.sum_duplicates()
@@ -125,7 +134,7 @@ class Mesh:
 
         Slabs have at most `slab_points` points, or one element. They compute nothing until they are asked.
         """
-        return self._rule([(index, None) for index in range(len(self.bases))], slab_points, per_element)
+        return self._rule([(index, None) for index in self.held], slab_points, per_element)
 
     def surface(self, sides: Sides, slab_points: int = SLAB_POINTS, per_element: int | None = None) -> Quadrature:
         """Like `volume`, on (patch, side) pairs."""
@@ -178,16 +187,21 @@ class Mesh:
         coarse = Mesh.from_bases(self.domain, coarser_bases(self.domain.patches, self.domain.chains, self.bases))
         return None if coarse.shapes == self.shapes else coarse
 
-    def prolongation(self, fine: Mesh) -> sp.csr_array:
-        """The matrix (fine.size, size) that writes this mesh's functions in those of a finer, nested one."""
+    def prolongation(self, fine: Mesh, rows: Array | None = None) -> sp.csr_array:
+        """The matrix (fine.size, size) that writes this mesh's functions in those of a finer, nested one.
+
+        Or some rising `rows` of it.
+        """
         if fine.domain is not self.domain:
             raise ValueError("the meshes lie on different domains")
-        blocks = []
-        for own, finer, numbers in zip(self.bases, fine.bases, self.numbers, strict=True):
-            P = reduce(lambda A, B: sp.csr_array(sp.kron(A, B, "csr")), map(_insertion, own, finer))
-            blocks.append(sp.csr_array((P.data, numbers.ravel()[P.indices], P.indptr), (P.shape[0], self.size)))
-        originals = np.unique(np.concatenate([numbers.ravel() for numbers in fine.numbers]), return_index=True)[1]
-        matrix = sp.csr_array(sp.vstack(blocks, "csr"))[originals]
+        starts, blocks = fine.numbering.starts, [sp.csr_array((0, self.size))]
+        places = fine.numbering.firsts.at(np.arange(fine.size) if rows is None else rows)
+        for index, own in enumerate(np.split(places, np.searchsorted(places, starts[1:-1]))):
+            if len(own):
+                P = _inserted(self.bases[index], fine.bases[index], own - starts[index])
+                columns = self.numbering(self.numbering.starts[index] + P.indices.astype(int))
+                blocks.append(sp.csr_array((P.data, columns, P.indptr), (len(own), self.size)))
+        matrix = sp.csr_array(sp.vstack(blocks, "csr"))
         matrix.sum_duplicates()
         return matrix
 
@@ -207,7 +221,7 @@ class Mesh:
         return sides
 
     def _layer(self, side: Side) -> Window:
-        return tuple(ENDS[side.end] if k == side.axis else slice(None) for k in range(self.domain.dimension))
+        return side.layer(self.domain.dimension)
 
     def _interpolant(self, function: Function, index: int, window: Window) -> Array:
         """Coefficients (…, m₁, …, m_d) on a patch or its side. Those on an edge depend on the edge's values only."""
@@ -223,6 +237,13 @@ class Mesh:
                 solved = splu(sp.csc_matrix(bases[k].collocation(grid[k])), "NATURAL").solve(flat_rows(lines))
                 values = np.moveaxis(solved.reshape(lines.shape), 0, k)
         return values
+
+
+def _inserted(coarse: Sequence[Basis], fine: Sequence[Basis], rows: Array) -> sp.csr_array:
+    """Some rising rows of knot insertion on a patch, from the layers that hold them."""
+    (first, *others), layer = map(_insertion, coarse, fine), prod(basis.size for basis in fine[1:])
+    start, stop = rows[0] // layer, rows[-1] // layer + 1
+    return reduce(lambda A, B: sp.csr_array(sp.kron(A, B, "csr")), others, first[start:stop])[rows - start * layer]
 
 
 def _insertion(coarse: Basis, fine: Basis) -> sp.csr_array:

@@ -37,6 +37,10 @@ class Side(NamedTuple):
         """The grid of parameters with `along` on the tangents, and one point on the normal axis."""
         return [*along[: self.axis], np.array([float(self.end)]), *along[self.axis :]]
 
+    def layer(self, dimension: int) -> tuple[slice, ...]:
+        """The window of the functions that do not vanish on the side."""
+        return tuple(ENDS[self.end] if k == self.axis else slice(None) for k in range(dimension))
+
     def of(self, array: Array) -> Array:
         """The side's layer of an array (n₁, …, n_d), without the normal axis."""
         return array[(*[slice(None)] * self.axis, -self.end, ...)]

@@ -107,7 +107,7 @@ def _hybrid(blocks: Blocks, market: Market, ratio: float, condition: float = 1.0
 def _automatic(blocks: Blocks, market: Market) -> Offer:
     exact, matrices = factors(blocks, market), blocks.space.matrices
     is_lumped = matrices.pencil is not None and matrices.pencil.is_lumped
-    if matrices.entries == blocks.space.unknowns and matrices.modes:
+    if matrices.entries == blocks.division().total and matrices.modes:
         return _because(diagonalization.offer(blocks, market), "the blocks are diagonal")
     if exact.bytes_per_rank <= market.spare_bytes and can_index(exact.entries) and not is_lumped:
         if market.options.estimate_condition:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ptsolve.arrays import Array
+from ptsolve.parallel.layers import kronecker
+from ptsolve.parallel.shares import Division
 from ptsolve.problem.images import voxel_centres
+from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.splines import tensor
-from ptsolve.splines.kronecker import Kronecker
-from ptsolve.splines.tensor import Bases
 
 SWEEPS = 8
 
@@ -28,14 +27,34 @@ def filled(image: Array) -> Array:
     return image
 
 
-def fit_voxels(image: Array, bases: Bases, free: Sequence[slice], y: Array) -> None:
-    """Set the `free` coefficients of y to the least-squares fit at the voxel centres, given the others.
+def filled_layers(image: Array, layers: slice) -> Array:
+    """filled(image)[layers], from no more of the image than bears on them."""
+    if layers == slice(0, len(image)) or not np.isnan(image[layers]).any():
+        return filled(image[layers])
+    from scipy import ndimage
 
+    reach = 2
+    while True:
+        start, stop = max(0, layers.start - SWEEPS - reach), layers.stop + SWEEPS + reach
+        missing = np.isnan(part := image[start:stop])
+        smoothed = slice(max(0, layers.start - SWEEPS) - start, layers.stop + SWEEPS - start)
+        if len(part) == len(image) or (
+            not missing.all() and ndimage.distance_transform_edt(missing)[smoothed].max() <= reach
+        ):
+            return filled(part)[layers.start - start : layers.stop - start]
+        reach *= 2
+
+
+def fit_voxels(image: Array, grid: SplineGrid, y: Array) -> None:
+    """Set the free coefficients of y to the least-squares fit at the voxel centres, given the others.
+
+    `image` holds the layers of voxels in this rank's slab, and y its own coefficients.
     A faint penalty on curvature, and a fainter one on slope, settles what a grid finer than the
     voxels leaves open.
     """
-    centres, solvers = voxel_centres(image.shape), []
-    for basis, points, part in zip(bases, centres, free, strict=True):
+    voxels = Division(grid.ranks, len(image))
+    centres, solvers = voxel_centres((voxels.total, *image.shape[1:])), []
+    for basis, points, part in zip(grid.whole.bases, centres, grid.whole.free, strict=True):
         gauss, weights = basis.gauss()
         rows = [basis.collocation(points).toarray()]
         if basis.size > len(points) * 0.8:
@@ -43,4 +62,6 @@ def fit_voxels(image: Array, bases: Bases, free: Sequence[slice], y: Array) -> N
                 scale = faintness * np.sqrt(weights * len(points)) / len(points) ** order
                 rows.append(scale[:, None] * basis.collocation(gauss, order).toarray())
         solvers.append(np.linalg.pinv(np.vstack(rows)[:, part])[:, : len(points)])
-    y[tuple(free)] += Kronecker(solvers)(image - tensor.collocation(bases, centres)(y))
+    local = grid.state_halo.spread(y.reshape(1, -1)).reshape(grid.shape)
+    gap = image - tensor.collocation(grid.bases, [centres[0][voxels.own], *centres[1:]])(local)
+    y[grid.own.free] += kronecker(solvers, grid.free_layers, voxels)(gap)

@@ -22,7 +22,7 @@ COARSEST_ELEMENTS = 3
 
 class Banded(NearlySeparable, Protocol):
     def stencils(self) -> tuple[Stencil, Stencil]:
-        """M and B, assembled."""
+        """M and B, assembled on the grid or slab."""
 
 
 class Scattered(Protocol):
@@ -37,12 +37,13 @@ class PatchMatrices:
 
     def __init__(self, grid: SplineGrid, operator: Callable[[], Banded]) -> None:
         self.grid, self._operator, self.dimension = grid, operator, grid.dimension
-        self.entries = grid.free_size * (2 * grid.degree + 1) ** grid.dimension
-        self.factor_cost = factor_cost(grid.free_shape, grid.degree)
+        self.entries = grid.whole.free_size * (2 * grid.degree + 1) ** grid.dimension
+        self.factor_cost = factor_cost(grid.whole.free_shape, grid.degree)
 
     def assembled(self, probes: Sequence[Probe] | None, upper: bool = False) -> list[sp.csr_array]:
-        M, B = (stencil.sparse(upper) for stencil in self._operator().stencils())
-        return [M, M if probes is None else observed_matrix(probes, upper), B]
+        summed = self.grid.unknown_halo.summed
+        M, B = (summed(stencil.sparse(upper)) for stencil in self._operator().stencils())
+        return [M, M if probes is None else summed(observed_matrix(probes, upper)), B]
 
     def ordering(self) -> Array:
         return ordering(self.grid.free_shape, self.grid.degree)
@@ -56,7 +57,7 @@ class PatchMatrices:
 
 
 def observed_matrix(probes: Sequence[Probe], upper: bool = False) -> sp.csr_array:
-    """The probes' Q, or its upper triangle."""
+    """The probes' Q on this rank's elements, or its upper triangle."""
     if isinstance(points := probes[0].points, GridPoints):
         stencils = (Stencil.assemble([pair], points.grid.free, ALONE).values for pair in gram_pairs(probes))
         return Stencil(summed_into_first(stencils)).sparse(upper)
@@ -64,15 +65,18 @@ def observed_matrix(probes: Sequence[Probe], upper: bool = False) -> sp.csr_arra
     return sp.csr_array(sp.triu(Q) if upper else Q)
 
 
-def _by_knot_insertion(space: SplineGrid) -> list[sp.csr_array]:
-    """The transfers between free coefficients, finest first."""
-    bases, transfers = space.bases, []
+def _by_knot_insertion(grid: SplineGrid) -> list[sp.csr_array]:
+    """The transfers between free coefficients, finest first. The ranks divide the coarser grids' layers evenly."""
+    space, ranks, transfers = grid.whole, grid.ranks, []
+    bases, layers = space.bases, grid.free_layers.own
     while any(len(basis.breaks) - 1 > COARSEST_ELEMENTS for basis in bases):
         coarse = tuple(b.coarser() if len(b.breaks) - 1 > COARSEST_ELEMENTS else b for b in bases)
         factors = []
         for fine, basis, free, n in zip(bases, coarse, space.free, space.shape, strict=True):
             part = slice(free.start, free.stop - n or None)
             factors.append(basis.prolongation(fine)[part, part])
+        factors[0], count = factors[0][layers], factors[0].shape[1]
+        layers = slice(ranks.rank * count // ranks.size, (ranks.rank + 1) * count // ranks.size)
         transfers.append(sp.csr_array(reduce(lambda a, b: sp.kron(a, b, format="csr"), factors)))
         transfers[-1].eliminate_zeros()
         bases = coarse

@@ -41,15 +41,15 @@ class GridPoints:
         return Kronecker([f.matrix[:, part] for f, part in zip(self._all.factors, self.grid.free, strict=True)])
 
     def values(self, states: Array) -> Array:
-        return self._all(states.reshape(len(states), *self.grid.shape))
+        return self._all(self.grid.state_halo.spread(states).reshape(len(states), *self.grid.shape))
 
     def loads(self, values: Array) -> Array:
-        return flat_rows(self._all.T(values))
+        return self.grid.state_halo.collect(flat_rows(self._all.T(values)))
 
     def gram(self, X: Array, weights: Array) -> Array:
-        values = self._free(X.reshape(len(X), *self.grid.free_shape))
+        values = self._free(self.grid.unknown_halo.spread(X).reshape(len(X), *self.grid.free_shape))
         values *= weights
-        return flat_rows(self._free.T(values))
+        return self.grid.unknown_halo.collect(flat_rows(self._free.T(values)))
 
 
 def gram_pairs(probes: Sequence[Probe]) -> list[Pair]:
@@ -61,17 +61,19 @@ def gram_pairs(probes: Sequence[Probe]) -> list[Pair]:
 def grid_probes(grid: SplineGrid, problem: Problem, times: Array) -> list[Probe]:
     observation, images = problem.observation, problem.images
     if images:
-        return [_voxels(grid, images.shape).within(observation.region).of_measurements(images.values)]
+        layers = grid.within(voxel_centres(images.shape)[0])
+        return [_voxels(grid, images.shape, layers).within(observation.region).of_measurements(images.values[:, layers])]
     sides, probes = [side.side for side in problem.observed_sides], []
     for rule in [*map(grid.side, sides)] or [grid.volume]:
-        strength = rule.weights.max() / grid.volume.weights.max()  # a side weighs like a layer of unit depth
+        strength = rule.weights.max(initial=0) / grid.heaviest  # a side weighs like a layer of unit depth
         probe = Probe(GridPoints(grid, rule), rule.weights, strength=strength, is_whole=not sides)
         probes.append(probe.within(observation.region).of_formula(observation.target, times))
     return probes
 
 
-def _voxels(grid: SplineGrid, shape: tuple[int, ...]) -> Probe:
+def _voxels(grid: SplineGrid, shape: tuple[int, ...], layers: slice) -> Probe:
     """Each voxel counts with its volume, at its centre."""
     assert grid.patch.edges is not None
-    volumes = np.broadcast_to(abs(np.linalg.det(grid.patch.edges)) / prod(shape), shape)
-    return Probe(GridPoints(grid, Quadrature(grid.patch, voxel_centres(shape), volumes)), volumes)
+    volumes = np.broadcast_to(abs(np.linalg.det(grid.patch.edges)) / prod(shape), shape)[layers]
+    first, *others = voxel_centres(shape)
+    return Probe(GridPoints(grid, Quadrature(grid.patch, (first[layers], *others), volumes)), volumes)

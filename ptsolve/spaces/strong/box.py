@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class BoxOperator:
     batch_rows = 1
 
     def __init__(self, grid: SplineGrid, lengths: Array, kappa: float, reaction: float) -> None:
-        self.grid = grid
+        self.grid, self._constants = grid, (lengths, kappa, reaction)
         self.N: list[Factor] = []
         self.A: list[Factor] = []
         self.lines: list[tuple[Factor, Factor, Factor]] = []  # M_k, K_k, B_k
@@ -101,11 +102,17 @@ class BoxOperator:
         M, B = _expand([[band(factor, k) for factor in line] for k, line in enumerate(self.lines)], np.multiply)
         return Stencil(M), Stencil(B)
 
+    @cached_property
+    def _whole_lines(self) -> list[tuple[Factor, Factor, Factor]]:
+        return BoxOperator(self.grid.whole, *self._constants).lines if self.grid.cuts else self.lines
+
     def vectors(self) -> list[Array | None]:
-        return [eigh(*(sp.csr_array(f.matrix).toarray() for f in (B, M)))[1] for M, _, B in self.lines]
+        pencils = [[sp.csr_array(f.matrix).toarray() for f in (B, M)] for M, _, B in self._whole_lines]
+        return self.grid.ranks.by_first(lambda: [eigh(*pencil)[1] for pencil in pencils])
 
     def diagonals(self, modes: Sequence[Array]) -> tuple[Array, Array]:
-        lines = [[(V * (f.matrix @ V)).sum(axis=0) for f in line] for V, line in zip(modes, self.lines, strict=True)]
+        own = zip([modes[0][:, self.grid.free_layers.own], *modes[1:]], self._whole_lines, strict=True)
+        lines = [[(V * (f.matrix @ V)).sum(axis=0) for f in line] for V, line in own]
         return _expand(lines, np.multiply.outer)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,14 +22,15 @@ class SplineControl:
 
     def __init__(self, grid: SplineGrid, name: str, operator: Callable[[], StrongOperator]) -> None:
         lost = {"discontinuous": grid.degree, "reduced": 2, "smooth": 0}[name]
-        self.grid, self.bases, self._operator = grid, tuple(basis.rougher(lost) for basis in grid.bases), operator
-        self.shape = tuple(basis.size for basis in self.bases)
-        self.size, self.is_discontinuous = prod(self.shape), self.shape == grid.gauss_shape
+        self.grid, self._operator = grid, operator
+        self.functions = grid.unconstrained(tuple(basis.rougher(lost) for basis in grid.whole.bases))
+        self.bases, self.shape, self.size = self.functions.bases, self.functions.own.shape, self.functions.own.size
+        self.is_discontinuous = self.functions.whole.shape == grid.whole.gauss_shape
         self.contains_equation = self.is_discontinuous and name != "smooth"
 
     @cached_property
     def _splines(self) -> Projection:
-        return Projection(self.bases, self.grid.volume)
+        return Projection(self.functions, self.grid.volume)
 
     def _shaped(self, controls: Array) -> Array:
         return controls.reshape(len(controls), *self.shape)
@@ -79,9 +79,11 @@ class TestedEquation:
     batch_rows: int
 
     def L(self, rate: Array, value: Array) -> Array:
-        shape = (len(rate), *self.control.grid.shape)
-        return self.control.load(self.form.strong(rate.reshape(shape), value.reshape(shape)))
+        grid = self.control.grid
+        rate, value = (grid.state_halo.spread(states).reshape(len(states), *grid.shape) for states in (rate, value))
+        return self.control.load(self.form.strong(rate, value))
 
     def LT(self, controls: Array) -> tuple[Array, Array]:
         rate, value = self.form.strong_transposed(self.control.values(controls))
-        return flat_rows(rate), flat_rows(value)
+        collect = self.control.grid.state_halo.collect
+        return collect(flat_rows(rate)), collect(flat_rows(value))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache, cached_property
+from math import prod
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Laplacian:
         self.identity = [Term(grid.volume.root_weights, self._lines(()))]
         self.terms = self._interior_terms()
         for side, gamma in enumerate(grid.gammas):
-            if gamma is not None:
+            if gamma is not None and side not in grid.cuts:
                 self.terms += self._side_terms(side, gamma)
 
     def _lines(self, derivative: tuple[int, ...]) -> tuple[Line, ...]:
@@ -90,7 +91,21 @@ class Laplacian:
     def most_distorting_axis(self) -> int:
         """The axis along which the other axes' metric varies most, such as the radius of an annulus."""
         axes = range(self.grid.dimension)
-        return max(axes, key=lambda k: sum(self.log_metric[l].var(axis=k).mean() for l in axes if l != k))
+        variances = [sum(self._variance(self.log_metric[l], k) for l in axes if l != k) for k in axes]
+        return int(np.argmax(np.round(variances, 10)))  # round-off must not settle a tie
+
+    def _variance(self, values: Array, axis: int) -> float:
+        """The variance along an axis of values at the Gauss points, averaged over the whole grid."""
+        ranks, shape = self.grid.ranks, self.grid.whole.gauss_shape
+        sums = values.sum(axis=axis, keepdims=True)
+        deviations = values - (sums if axis else ranks.sum(sums)) / shape[axis]
+        return ranks.total(np.vdot(deviations, deviations)) / prod(shape)
+
+    def _profile(self, values: Array, axis: int) -> Array:
+        """The mean of values at the Gauss points over all other axes of the whole grid."""
+        ranks, shape = self.grid.ranks, self.grid.whole.gauss_shape
+        sums = values.sum(axis=tuple(k for k in range(values.ndim) if k != axis))
+        return (ranks.sum(sums) if axis else np.concatenate(ranks.gathered(sums))) * (shape[axis] / prod(shape))
 
     def pencils(self) -> list[tuple[Array, Array]]:
         """1D pencils weighted by a separable fit to the coefficients of M and B.
@@ -98,13 +113,13 @@ class Laplacian:
         The mass matrix of an axis multiplies M's weight det J and the weights det J·(gˡˡ)² of the other
         axes' fourth-order terms, so it takes their geometric mean.
         """
-        d, pencils = self.grid.dimension, []
+        whole, d, pencils = self.grid.whole, self.grid.dimension, []
         for k in range(d):
             others = tuple(l for l in range(d) if l != k)
-            det, metric = self.log_det.mean(axis=others), [g.mean(axis=others) for g in self.log_metric]
+            det, metric = self._profile(self.log_det, k), [self._profile(g, k) for g in self.log_metric]
             fourth, mass = det + 2 * metric[k], det + 2 * sum(metric[l] for l in others) / d
-            N, A = self.grid.on_line(k, float(np.exp(-metric[k].mean() / 2)))
-            N, A = N[:, self.grid.free[k]], A[:, self.grid.free[k]]
+            N, A = whole.on_line(k, float(np.exp(-metric[k].mean() / 2)))
+            N, A = N[:, whole.free[k]], A[:, whole.free[k]]
             stiff, heavy = (np.exp(w - w.mean())[:, None] for w in (fourth, mass))
             pencils.append(((A.T @ (A * stiff)).toarray(), (N.T @ (N * heavy)).toarray()))
         return pencils

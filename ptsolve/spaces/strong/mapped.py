@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from scipy.linalg import eigh
 
 from ptsolve.arrays import Array, flat_rows
-from ptsolve.spaces.patch.forms import Pair, all_pairs, contract, half_pairs, mirrored_band, mode_products
+from ptsolve.spaces.patch.diagonals import completed, local_products
+from ptsolve.spaces.patch.forms import Pair, all_pairs, contract, half_pairs, mirrored_band
 from ptsolve.spaces.patch.stencil import Stencil
 from ptsolve.spaces.patch.tiled import Tiled
 from ptsolve.spaces.strong.evaluation import add_values, as_matrix, loads
@@ -74,7 +75,13 @@ class MappedOperator:
 
     @cached_property
     def asymmetry(self) -> float:
-        return float(np.abs(2 * self.laplacian.K.values - self._K.values).max() / np.abs(self._K.values).max())
+        """Of the sum over the slabs, for a slab's own K is far from symmetric at its cuts."""
+
+        def largest(stencil: Array) -> float:
+            summed = self.grid.unknown_halo.collect(stencil.reshape(self.grid.free_size, -1).T)
+            return self.grid.ranks.largest(np.abs(summed).max())
+
+        return largest(2 * self.laplacian.K.values - self._K.values) / largest(self._K.values.copy())
 
     @cached_property
     def _skew(self) -> Tiled:
@@ -90,7 +97,8 @@ class MappedOperator:
         return M, Stencil.combined([(kappa**2, self.laplacian.B), (kappa * c, self._K), (c**2, M)])
 
     def vectors(self) -> list[Array | None]:
-        return [None if k == self.line_axis else eigh(*pencil)[1] for k, pencil in enumerate(self.laplacian.pencils())]
+        pencils, line = enumerate(self.laplacian.pencils()), self.line_axis
+        return self.grid.ranks.by_first(lambda: [None if k == line else eigh(*pencil)[1] for k, pencil in pencils])
 
     @cached_property
     def line_axis(self) -> int:
@@ -98,14 +106,15 @@ class MappedOperator:
 
     def diagonals(self, modes: Sequence[Array | None]) -> tuple[Array, Array]:
         identity, terms = self.laplacian.identity, self.laplacian.terms
-        kappa, c, products = self.kappa, self.reaction, mode_products(self.grid.embedded(modes))
+        kappa, c, products = self.kappa, self.reaction, local_products(self.grid, modes)
 
         def symmetrised(pairs: Sequence[Pair]) -> Array:
             half = contract(pairs, products, self.laplacian.ranks)
             return half + half.take(mirrored_band(self.grid.bases[self.line_axis]), self.line_axis)
 
         m, b = symmetrised(half_pairs(identity)), kappa**2 * symmetrised(half_pairs(terms))
-        return m, b + kappa * c * symmetrised(all_pairs(identity, terms)) + c**2 * m if c else b
+        b = b + kappa * c * symmetrised(all_pairs(identity, terms)) + c**2 * m if c else b
+        return completed(self.grid, modes, m), completed(self.grid, modes, b)
 
 
 class TiledStrongForm:

@@ -30,6 +30,8 @@ from ptsolve.spaces.strong.control import SplineControl
 from ptsolve.spaces.strong.laplacian import Laplacian
 from ptsolve.spaces.strong.mapped import MappedOperator
 from ptsolve.spaces.strong.operator import StrongOperator
+from ptsolve.spaces.strong.summed import SummedOperator
+from ptsolve.splines import slabs
 from ptsolve.splines.domain import Domain
 from ptsolve.splines.mesh import Mesh
 from ptsolve.splines.patch import SIDES
@@ -44,17 +46,21 @@ class StrongOperators:
 
     @cached_property
     def _laplacian(self) -> Laplacian:
-        return Laplacian(self.grid, *self._ranks)
+        with self.grid.ranks.together():
+            return Laplacian(self.grid, *self._ranks)
 
     def __call__(self, kappa: float, reaction: float) -> StrongOperator:
         lengths = self.grid.patch.box_lengths
+        local: StrongOperator
         if lengths is None:
-            return MappedOperator(self._laplacian, kappa, reaction)
-        return BoxOperator(self.grid, lengths, kappa, reaction)
+            local = MappedOperator(self._laplacian, kappa, reaction)
+        else:
+            local = BoxOperator(self.grid, lengths, kappa, reaction)
+        return SummedOperator(local) if self.grid.cuts else local
 
 
 class StrongSpace:
-    """`initial` is a formula or an image."""
+    """On a whole grid or a slab of it. `initial` is a formula or an image."""
 
     form = "strong"
 
@@ -70,8 +76,8 @@ class StrongSpace:
         self.grid = grid = operators.grid
         self._kappa = cast(float, equation.kappa)
         self.layout: object = grid
-        self.size, self.unknowns = prod(grid.shape), grid.free_size
-        self.add_unknowns, self.restrict, self.datasets = grid.add_unknowns, grid.restrict, grid.datasets
+        self.size, self.unknowns = grid.own.size, grid.own.free_size
+        self.add_unknowns, self.restrict, self.datasets = grid.own.add_unknowns, grid.own.restrict, grid.datasets
         self.control = SplineControl(grid, control_space, lambda: self.operator)
         self.matrices = PatchMatrices(grid, lambda: self.operator)
         self.picture = PatchPicture(grid, self.control.spline)
@@ -122,16 +128,18 @@ class StrongSpace:
         return grid_probes(self.grid, problem, times)
 
     def evaluation(self, points: Array) -> sp.csr_array:
-        return Mesh.from_bases(Domain((self.grid.patch,)), [self.grid.bases]).values_at(points)[0]
+        mesh = Mesh.from_bases(Domain((self.grid.patch,)), [self.grid.whole.bases])
+        return mesh.values_at(points)[0][:, self.grid.state_halo.division.own]
 
     def energy(self, state: Array) -> tuple[float, Array]:
         raise InputError("equation.initial: an unknown initial state needs the weak form")
 
     def footprint(self) -> Footprint:
-        grid, points = self.grid, prod(self.grid.gauss_shape)
+        grid, points = self.grid.whole, prod(self.grid.whole.gauss_shape)
         kept, setting_up, d, p = 2.0 * points, 0, grid.dimension, grid.degree
         if grid.patch.box_lengths is None:
             band, window = (2 * p + 1) ** d, prod(b + 2 * p for b in TILES[d])
             kept += (d * (d + 5) / 2) * points + grid.free_size * (5 * band + 2 * window)
             setting_up = 4 * d**2 * points
-        return Footprint(grid.shape, points, kept, setting_up, max(grid.shape) ** 4)
+        pieces, overlap = slabs.most_slabs([grid.bases]), slabs.overlap([grid.bases])
+        return Footprint(grid.shape, points, kept, setting_up, max(grid.shape) ** 4, pieces, overlap)

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigh
 
 from ptsolve.arrays import Array, batches, flat_rows
+from ptsolve.parallel.layers import kronecker
 from ptsolve.problem.tensors import FormulaTensor
 from ptsolve.spaces.weak.layout import Layout
 from ptsolve.spaces.weak.mass import LONGEST_INVERSE, SeparableMass, kronecker_matrix, line_matrix
@@ -44,10 +45,11 @@ class BoxStiffness:
     def __init__(self, M: SeparableMass, material: Material, diffusivities: Array) -> None:
         assert M.grid.patch.box_lengths is not None and material.constants
         self.grid, self.masses, lines = M.grid, M.lines, []
+        self._whole = BoxStiffness(M.whole(), material, diffusivities) if M.grid.cuts else None
         for basis, length, kappa in zip(M.grid.bases, M.grid.patch.box_lengths, diffusivities, strict=True):
             lines.append(kappa * line_matrix(basis, basis.gauss()[1] / length, 1))
         for part in material.losing:
-            for side in part.sides:
+            for side in (side for side in part.sides if side.side not in M.grid.cuts):
                 ends = np.zeros(M.grid.shape[side.axis])
                 ends[-side.end] = material.loss(part, 0, ())
                 lines[side.axis] = lines[side.axis] + sp.diags(ends)
@@ -70,6 +72,8 @@ class BoxStiffness:
         return sp.csr_array(sum(map(kronecker_matrix, terms)))
 
     def pencils(self) -> list[tuple[Array, Array]]:
+        if self._whole:
+            return self._whole.pencils()
         lines = zip(self.lines, self.masses, self.grid.free, strict=True)
         return [(K[part, part].toarray(), M[part, part].toarray()) for K, M, part in lines]
 
@@ -86,26 +90,28 @@ class BoxOperator(WeakOperator):
 
     @cached_property
     def _eigenpairs(self) -> list[tuple[Array, Array]]:
-        return [eigh(*pencil) for pencil in self._pencils()]
+        return self.grid.ranks.by_first(lambda: [eigh(*pencil) for pencil in self._pencils()])
 
     def vectors(self) -> list[Array | None]:
         return [V for _, V in self._eigenpairs]
 
     @cached_property
     def eigenvalues(self) -> Array:
-        """Λ, flat."""
-        return reduce(np.add.outer, [np.maximum(values, 0) for values, _ in self._eigenpairs]).ravel()
+        """Λ on this rank's layers of modes, flat."""
+        first, *others = (np.maximum(values, 0) for values, _ in self._eigenpairs)
+        return reduce(np.add.outer, others, first[self.grid.free_layers.own]).ravel()
 
     def diagonals(self, modes: Sequence[Array | None]) -> tuple[Array, Array]:
-        return np.ones(self.grid.free_shape), self.eigenvalues.reshape(self.grid.free_shape) ** 2
+        return np.ones(self.grid.own.free_shape), self.eigenvalues.reshape(self.grid.own.free_shape) ** 2
 
     @cached_property
     def _MV(self) -> Kronecker:
-        return Kronecker([M @ V for (_, M), V in zip(self._pencils(), self.vectors(), strict=True)])
+        layers = self.grid.free_layers
+        return kronecker([M @ V for (_, M), V in zip(self._pencils(), self.vectors(), strict=True)], layers, layers)
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
         squares = self.eigenvalues**2
-        for part in batches(*X.shape):
-            modal = self._MV.T(X[part].reshape(-1, *self.grid.free_shape))
+        for part in batches(len(X), self.grid.row_size):
+            modal = self._MV.T(X[part].reshape(-1, *self.grid.own.free_shape))
             flat_rows(modal)[...] *= shifts[part, None] + squares
             self._MV(modal, out[part])

@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import scipy.sparse as sp
 
+from ptsolve.parallel.grid import RankGrid
 from ptsolve.parallel.ranks import ALONE, Ranks
 from ptsolve.problem.problem import Problem
 from ptsolve.problem.tensors import FormulaTensor
@@ -19,6 +20,7 @@ from ptsolve.spaces.weak.layout import Layout, stored_mesh
 from ptsolve.spaces.weak.mass import Mass, mass_of
 from ptsolve.spaces.weak.material import Material, Part, boundary_parts
 from ptsolve.spaces.weak.scanned import with_scans
+from ptsolve.spaces.weak.share import Share
 from ptsolve.spaces.weak.space import STIFFNESS, WeakSpace
 from ptsolve.splines.mesh import Mesh
 from ptsolve.splines.sides import Side
@@ -36,6 +38,13 @@ def build(problem: Problem, ranks: Ranks, kept: Kept) -> WeakSpace:
     )
     paper = _papers_matrices(layout, material, ranks, kept)
     return WeakSpace(layout, mass, material, problem.initial, paper, problem.suits_modes)
+
+
+def divide(whole: WeakSpace, problem: Problem, ranks: RankGrid, kept: Kept) -> tuple[WeakSpace, tuple[slice, ...]]:
+    layout, mass = kept("shared layout", (whole.layout, ranks), lambda: _with_mass(Share(whole.layout, ranks.space)))
+    _ = layout.heaviest  # the probes need it, and must not communicate
+    share = whole.on(layout, mass, _papers_matrices(layout, whole.material, ranks.time, kept))
+    return share, (layout.state_halo.division.own,)
 
 
 def restore(stored: Stored) -> WeakSpace:
@@ -65,6 +74,10 @@ def _papers_matrices(layout: Layout, material: Material, ranks: Ranks, kept: Kep
     if kept("corners", domain, lambda: len(domain.reentrant_corners())):
         return None
     gammas = robin_coefficients([part.condition for part in material.parts], constants[0])
-    own = grid if gammas == grid.gammas else SplineGrid(grid.patch, grid.bases, gammas)
-    operators = kept("paper", (layout, gammas), lambda: StrongOperators(own, ranks, assemblers=ALONE))
+
+    def build() -> StrongOperators:
+        own = grid if gammas == grid.whole.gammas else grid.share_of(SplineGrid(grid.patch, grid.whole.bases, gammas))
+        return StrongOperators(own, ranks, assemblers=ALONE)
+
+    operators = kept("shared paper" if grid.cuts else "paper", (layout, gammas), build)
     return PatchMatrices(grid, cache(partial(operators, *constants)))

@@ -9,15 +9,24 @@ from typing import Any
 import numpy as np
 
 from ptsolve.arrays import Array
+from ptsolve.parallel.ranks import ALONE
+from ptsolve.parallel.shares import Halo
 from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.splines.basis import Basis
 from ptsolve.splines.domain import Domain
 from ptsolve.splines.mesh import Mesh
+from ptsolve.splines.numbering import Skipping
 from ptsolve.splines.sides import Side
 
 
 class Layout:
-    """A mesh with Dirichlet data on the `fixed` sides. On a plain patch, `grid` gives it its tensor structure."""
+    """A mesh with Dirichlet data on the `fixed` sides. On a plain patch, `grid` gives it its tensor structure.
+
+    Mesh and grid may be a slab of the `whole`. `size` and `unknowns` count this rank's own functions, and the halos
+    lead from those to the mesh's.
+    """
+
+    ranks = ALONE
 
     def __init__(self, mesh: Mesh, fixed: Sequence[Side]) -> None:
         self.mesh, self.domain, self.fixed, self.size = mesh, mesh.domain, tuple(fixed), mesh.size
@@ -25,11 +34,36 @@ class Layout:
         if self.domain.is_plain:
             gammas = tuple(None if Side(0, k) in self.fixed else 0.0 for k in range(2 * self.domain.dimension))
             self.grid = SplineGrid(self.domain.patches[0], mesh.bases[0], gammas)
-        self.unknowns = self.grid.free_size if self.grid else len(self.free)
+        self.unknowns = self.grid.free_size if self.grid else int(self.free_numbers.before(self.size))
+        self.state_halo, self.unknown_halo = Halo.alone(self.size), Halo.alone(self.unknowns)
+
+    @property
+    def whole(self) -> Layout:
+        return self
 
     @cached_property
     def free(self) -> Array:
+        """The numbers of the mesh's functions that no side fixes."""
         return self.mesh.off_sides(self.fixed)
+
+    @cached_property
+    def free_numbers(self) -> Skipping:
+        """The same, without a list of them."""
+        return Skipping(self.mesh.on_sides(self.fixed))
+
+    @cached_property
+    def own_free(self) -> Array:
+        """The places of the unknowns in a state."""
+        return self.free
+
+    @cached_property
+    def heaviest(self) -> float:
+        """The largest weight of a Gauss point of the whole. Collective at first."""
+        if self.grid:
+            return self.grid.heaviest
+        with self.ranks.together():
+            own = max(slab.geometry()[1].max() for slab in self.mesh.volume())
+        return self.ranks.largest(own)
 
     def embedded(self, X: Array) -> Array:
         """(rows, unknowns) → (rows, size), with zeros for the fixed coefficients. It may return its argument."""
@@ -49,16 +83,16 @@ class Layout:
 
     def add_unknowns(self, X: Array, states: Array) -> None:
         if self.grid:
-            self.grid.add_unknowns(X, states)
+            self.grid.own.add_unknowns(X, states)
         else:
             for x, state in zip(X, states, strict=True):
-                state[self.free] += x
+                state[self.own_free] += x
 
     def restrict(self, loads: Array, out: Array) -> None:
         if self.grid:
-            self.grid.restrict(loads, out)
+            self.grid.own.restrict(loads, out)
         else:
-            loads.take(self.free, axis=1, out=out, mode="wrap")
+            loads.take(self.own_free, axis=1, out=out, mode="wrap")
 
     def datasets(self) -> dict[str, Array]:
         """A plain patch is stored as in the strong form."""

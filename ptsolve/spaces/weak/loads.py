@@ -55,9 +55,11 @@ class Load:
 
     @cached_property
     def _touched(self) -> tuple[Array, Array]:
-        """The numbers of the free functions on the sides, and their places among the unknowns."""
-        numbers, _, places = np.intersect1d(self.layout.mesh.on_sides(self.sides), self.layout.free, True, True)
-        return numbers, places
+        """The places of this rank's free functions on the sides: in a state, and among the unknowns."""
+        whole, run = self.layout.whole, self.layout.state_halo.division.own
+        numbers = whole.mesh.on_sides(self.sides)
+        numbers = numbers[(numbers >= run.start) & (numbers < run.stop) & whole.free_numbers.has(numbers)]
+        return numbers - run.start, whole.free_numbers.before(numbers) - self.layout.unknown_halo.division.own.start
 
     def _kept(self, loads: Array) -> Array:
         return loads[:, self._touched[0]] if self.sides else self.layout.restricted(loads)
@@ -66,20 +68,32 @@ class Load:
         loads[:, self._touched[1] if self.sides else slice(None)] -= rows
 
     def _rows(self, time: Time, weights: Array) -> Products:
+        with self.layout.ranks.together():
+            local = self._on_mesh(time, weights)
+        return Products(local.amplitudes, self._kept(self.layout.state_halo.collect(local.fields)))
+
+    def _on_mesh(self, time: Time, weights: Array) -> Products:
         mesh, weights = self.layout.mesh, weights @ time.projector
         rule = mesh.surface(self.sides, SLAB_POINTS) if self.sides else mesh.volume(SLAB_POINTS)
         if terms := self.formula.products():
             amplitudes = [np.broadcast_to(in_time(time.points, ()), len(time.points)) for in_time, _ in terms]
             fields = [integrals(in_space, np.zeros(1), rule, self.factor) for _, in_space in terms]
-            return Products(weights @ np.transpose(amplitudes), self._kept(np.vstack(fields)))
+            return Products(weights @ np.transpose(amplitudes), np.vstack(fields))
         used, loads = weights.any(axis=0), np.zeros((len(weights), mesh.size))
         for slab in rule:
             local = _on_slab(self.formula, time.points[used], slab, self.factor)
             slab.add_local(np.tensordot(weights[:, used], local, 1), loads)
-        return Products(None, self._kept(loads))
+        return Products(None, loads)
 
 
 def drives(layout: Layout, material: Material) -> dict[str, Drive]:
+    """Those that act on an unknown of the whole."""
+    own = _all_drives(layout, material)
+    whole = own if layout.whole is layout else _all_drives(layout.whole, material)
+    return {name: drive for name, drive in own.items() if whole[name].size}
+
+
+def _all_drives(layout: Layout, material: Material) -> dict[str, Drive]:
     equation, is_opaque = material.equation, material.is_opaque
     found = {"source": Load(layout, equation.source).drive(False)} if not equation.source.is_zero else {}
     if equation.background and equation.reaction:
@@ -89,4 +103,4 @@ def drives(layout: Layout, material: Material) -> dict[str, Drive]:
         if part.condition.kind != "dirichlet" and not part.condition.value.is_zero:
             supply: Callable[..., Array | float] = partial(material.supply, part)
             found[f"boundary_{index}"] = Load(layout, part.condition.value, supply, part.sides).drive(is_opaque)
-    return {name: drive for name, drive in found.items() if drive.size}
+    return found

@@ -17,6 +17,7 @@ from ptsolve.spaces.weak.box import BoxOperator
 from ptsolve.spaces.weak.layout import Layout
 from ptsolve.spaces.weak.operator import WeakOperator
 from ptsolve.spaces.weak.products import on_unknowns
+from ptsolve.sparse import Sparse
 
 COARSEST_UNKNOWNS = 200
 
@@ -25,23 +26,27 @@ class MeshPencil:
     is_lumped = False
 
     def __init__(self, layout: Layout, operator: Callable[[], WeakOperator]) -> None:
-        self.layout, self._operator, self.entries = layout, operator, layout.mesh.estimate().nonzeros
-        self.factor_cost = _factor_cost(layout, layout.mesh.degree)
+        self.layout, self._operator, self.entries = layout, operator, layout.whole.mesh.estimate().nonzeros
+        self.factor_cost = _factor_cost(layout.whole, layout.mesh.degree)
 
     def assembled(self) -> tuple[sp.csr_array, sp.csr_array]:
-        operator = self._operator()
-        return on_unknowns(operator.M.matrix, self.layout), on_unknowns(operator.K.matrix, self.layout)
+        operator, summed = self._operator(), self.layout.unknown_halo.summed
+        return summed(on_unknowns(operator.M.matrix, self.layout)), summed(on_unknowns(operator.K.matrix, self.layout))
 
     def observed(self, probes: Sequence[Probe]) -> sp.csr_array:
-        return observed_matrix(probes)
+        return self.layout.unknown_halo.summed(observed_matrix(probes))
 
     def prolongations(self) -> list[sp.csr_array]:
-        mesh, free, transfers = self.layout.mesh, self.layout.free, []
-        while len(free) > COARSEST_UNKNOWNS and (coarse := mesh.coarser()):
-            if not len(coarse_free := coarse.off_sides(self.layout.fixed)):
+        """The ranks divide the coarser meshes' unknowns evenly."""
+        fine, ranks, rows, transfers = self.layout.whole, self.layout.ranks, self.layout.unknown_halo.division.own, []
+        while fine.unknowns > COARSEST_UNKNOWNS and (mesh := fine.mesh.coarser()):
+            if not (coarse := Layout(mesh, fine.fixed)).unknowns:
                 break
-            transfers.append(coarse.prolongation(mesh)[free][:, coarse_free])
-            mesh, free = coarse, coarse_free
+            P = mesh.prolongation(fine.mesh, fine.free_numbers.at(np.arange(rows.start, rows.stop))).tocoo()
+            kept = coarse.free_numbers.has(P.col)
+            places = P.row[kept], coarse.free_numbers.before(P.col[kept])
+            transfers.append(sp.csr_array((P.data[kept], places), (P.shape[0], coarse.unknowns)))
+            fine, rows = coarse, slice(*(k * coarse.unknowns // ranks.size for k in (ranks.rank, ranks.rank + 1)))
         return transfers
 
 
@@ -55,13 +60,17 @@ class WeakMatrices:
         self.dimension, self.pencil = layout.domain.dimension, MeshPencil(layout, operator)
         self.is_faithful = paper is not None
         self.entries = paper.entries if paper else 2**self.dimension * self.pencil.entries
-        self.factor_cost = paper.factor_cost if paper else _factor_cost(layout, 2 * layout.mesh.degree)
+        self.factor_cost = paper.factor_cost if paper else _factor_cost(layout.whole, 2 * layout.mesh.degree)
 
     def assembled(self, probes: Sequence[Probe] | None, upper: bool = False) -> list[sp.csr_array]:
         if self._paper:
             return self._paper.assembled(probes, upper)
         M, K = self.pencil.assembled()
-        matrices = [M, M if probes is None else observed_matrix(probes), K @ sp.diags(1 / M.diagonal()) @ K]
+        division = self._layout.unknown_halo.division
+        rows = Sparse(K, division, is_compiled=False)
+        K = rows.local()  # K is symmetric, so K·D·K is the sum of this product over the ranks' rows
+        B = rows.halo.summed(sp.csr_array(K.T @ sp.diags(1 / M.diagonal(division.own.start)) @ K))
+        matrices = [M, M if probes is None else self.pencil.observed(probes), B]
         return [sp.csr_array(sp.triu(matrix) if upper else matrix) for matrix in matrices]
 
     def ordering(self) -> Array | None:

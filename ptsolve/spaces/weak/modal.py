@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, batches, flat_rows
+from ptsolve.parallel.layers import kronecker
 from ptsolve.spaces.observed import Probe
 from ptsolve.spaces.weak.box import BoxOperator
 from ptsolve.splines.kronecker import Kronecker
@@ -26,25 +27,26 @@ class ModalOperator:
     pencil, is_faithful = None, True
 
     def __init__(self, box: BoxOperator) -> None:
-        self._box, self._grid, self.dimension, self.entries = box, box.grid, box.grid.dimension, box.grid.free_size
+        self._box, self._grid = box, box.grid
+        self.dimension, self.entries = box.grid.dimension, box.grid.whole.free_size
         self.factor_cost = float(self.entries), float(self.entries)
 
     @cached_property
     def _V(self) -> Kronecker:
         """With rows of zeros for the fixed coefficients."""
-        return Kronecker(self._grid.embedded(self._box.vectors()))
+        return kronecker(self._grid.whole.embedded(self._box.vectors()), self._grid.layers, self._grid.free_layers)
 
     @cached_property
     def _squares(self) -> Array:
         return self._box.eigenvalues**2
 
     def add_unknowns(self, X: Array, states: Array) -> None:
-        for part in batches(*X.shape):
-            states[part] += flat_rows(self._V(X[part].reshape(-1, *self._grid.free_shape)))
+        for part in batches(len(X), self._grid.row_size):
+            states[part] += flat_rows(self._V(X[part].reshape(-1, *self._grid.own.free_shape)))
 
     def restrict(self, loads: Array, out: Array) -> None:
-        for part in batches(*loads.shape):
-            self._V.T(loads[part].reshape(-1, *self._grid.shape), out[part])
+        for part in batches(len(loads), self._grid.row_size):
+            self._V.T(loads[part].reshape(-1, *self._grid.own.shape), out[part])
 
     def mass(self, X: Array) -> Array:
         return X.copy()
@@ -61,8 +63,9 @@ class ModalOperator:
 
     def assembled(self, probes: Sequence[Probe] | None, upper: bool = False) -> list[sp.csr_array]:
         assert probes is None
-        identity = sp.csr_array(sp.identity(self.entries))
-        return [identity, identity, sp.csr_array(sp.diags(self._squares))]
+        diagonal = self._grid.unknown_halo.division.diagonal
+        identity = diagonal(np.ones(len(self._squares)))
+        return [identity, identity, diagonal(self._squares)]
 
     def ordering(self) -> Array:
         return np.arange(self.entries)

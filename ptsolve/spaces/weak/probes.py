@@ -28,13 +28,14 @@ class MeshPoints:
         return tuple(self.rule.coordinates)
 
     def values(self, states: Array) -> Array:
-        return self.rule.values(states)
+        return self.rule.values(self.layout.state_halo.spread(states))
 
     def loads(self, values: Array) -> Array:
-        return self.rule.loads(values / self.rule.weights)
+        return self.layout.state_halo.collect(self.rule.loads(values / self.rule.weights))
 
     def gram(self, X: Array, weights: Array) -> Array:
-        return X @ self.gram_matrix(weights)
+        halo = self.layout.unknown_halo
+        return halo.collect(halo.spread(X) @ self.gram_matrix(weights))
 
     def gram_matrix(self, weights: Array) -> sp.csr_array:
         if self._latest is None or self._latest[0] is not weights:
@@ -44,8 +45,8 @@ class MeshPoints:
 
 
 def mesh_probes(layout: Layout, problem: Problem, times: Array) -> list[Probe]:
-    observation, sides, volume = problem.observation, problem.observed_sides, layout.mesh.volume()
-    rule = layout.mesh.surface(sides) if sides else volume
-    strength = rule.weights.max() / volume.weights.max()  # a side weighs like a layer of unit depth
+    observation, sides = problem.observation, problem.observed_sides
+    rule = layout.mesh.surface(sides) if sides else layout.mesh.volume()
+    strength = rule.weights.max(initial=0) / layout.heaviest if sides else 1.0  # as a layer of unit depth
     probe = Probe(MeshPoints(layout, rule), rule.weights, strength=strength, is_whole=not sides)
     return [probe.within(observation.region).of_formula(observation.target, times)]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,6 +34,7 @@ from ptsolve.spaces.weak.picture import MeshPicture
 from ptsolve.spaces.weak.prior import Energy
 from ptsolve.spaces.weak.probes import mesh_probes
 from ptsolve.spaces.weak.products import Assembled
+from ptsolve.splines import slabs
 from ptsolve.time.basis import Time
 
 STIFFNESS = ("data", "indices", "indptr")
@@ -75,10 +77,10 @@ class WeakSpace:
         in_modes: bool = False,
         stiffness: sp.csr_array | None = None,
     ) -> None:
-        self._layout, self._mass, self._material, self._initial = layout, mass, material, initial
+        self._layout, self._mass, self.material, self._initial = layout, mass, material, initial
         self._stiffness, self._is_smooth = stiffness, paper is not None
         self._diffusivities = diffusivities(layout, material)
-        self.layout: object = layout
+        self.layout: Any = layout
         self.size, self.unknowns = layout.size, layout.unknowns
         self.control, self.picture = WeakControl(layout.unknowns, lambda: self._in_splines), MeshPicture(layout)
         is_box = self._diffusivities is not None
@@ -91,13 +93,14 @@ class WeakSpace:
     def _box(self) -> BoxOperator:
         M = self._mass()
         assert isinstance(M, SeparableMass) and self._diffusivities is not None
-        return BoxOperator(self._layout, M, BoxStiffness(M, self._material, self._diffusivities))
+        return BoxOperator(self._layout, M, BoxStiffness(M, self.material, self._diffusivities))
 
     @cached_property
     def _in_splines(self) -> WeakOperator:
         if self._diffusivities is not None:
             return self._box
-        K = self._material.stiffness(self._layout.mesh) if self._stiffness is None else self._stiffness
+        with self._layout.ranks.together():
+            K = self.material.stiffness(self._layout.mesh) if self._stiffness is None else self._stiffness
         return WeakOperator(self._layout, self._mass(), Assembled(K, self._layout))
 
     @property
@@ -108,11 +111,11 @@ class WeakSpace:
         """The ranks share nothing."""
 
     def drives(self) -> Mapping[str, Drive]:
-        return drives(self._layout, self._material)
+        return drives(self._layout, self.material)
 
     def lifting(self, time: Time, rows: slice) -> tuple[Array, list[str]]:
         grid, initial = self._layout.grid, self._initial
-        dirichlet = [part for part in self._material.parts if part.condition.kind == "dirichlet"]
+        dirichlet = [part for part in self.material.parts if part.condition.kind == "dirichlet"]
         values = {side.side: part.condition.value for part in dirichlet for side in part.sides}
         if grid and (self._is_smooth or self._diffusivities is not None):
             Y = flat_rows(blended_rows(grid, values, time.basis, rows))
@@ -122,42 +125,52 @@ class WeakSpace:
             return Y, []
         if isinstance(initial, Formula):
             lifting.project(initial, self._in_splines, Y[0])
-            return Y, lifting.disagreements(initial, self._in_splines, dirichlet, np.abs(Y[0]).max())
+            size = self._layout.ranks.largest(np.abs(Y[0]).max(initial=0))
+            return Y, lifting.disagreements(initial, self._in_splines, dirichlet, size)
         assert grid
-        return Y, fit_image(initial, grid, values, Y[0].reshape(grid.shape))
+        return Y, fit_image(initial, grid, values, Y[0].reshape(grid.own.shape))
 
     def probes(self, problem: Problem, times: Array) -> list[Probe]:
         grid = self._layout.grid
         return grid_probes(grid, problem, times) if grid else mesh_probes(self._layout, problem, times)
 
     def evaluation(self, points: Array) -> sp.csr_array:
-        return self._layout.mesh.values_at(points)[0]
+        return self._layout.whole.mesh.values_at(points)[0][:, self._layout.state_halo.division.own]
 
     @cached_property
     def _energy(self) -> Energy:
-        return Energy(self._layout.mesh, self._material, self._in_splines.K)
+        K = self._in_splines.K
+        with self._layout.ranks.together():
+            return Energy(self._layout.mesh, self.material, K)
 
     def energy(self, state: Array) -> tuple[float, Array]:
-        return self._energy(state)
+        halo = self._layout.state_halo
+        energy, gradient = self._energy(halo.spread(state[None])[0])
+        return self._layout.ranks.total(energy), halo.collect(gradient[None])[0]
 
     def footprint(self) -> Footprint:
         return self._footprint
 
     @cached_property
     def _footprint(self) -> Footprint:
-        mesh, grid, d = self._layout.mesh, self._layout.grid, self._layout.domain.dimension
+        mesh, grid, d = self._layout.whole.mesh, self._layout.whole.grid, self._layout.domain.dimension
         _, entries, points = mesh.estimate()
         kept, setting_up = 1.0 * points, 0.0
         if self._diffusivities is None:
-            tiles = self.size * prod(b + 2 * mesh.degree for b in TILES[d]) if grid else 3 * entries
+            tiles = mesh.size * prod(b + 2 * mesh.degree for b in TILES[d]) if grid else 3 * entries
             kept += 1.5 * entries + tiles + (d * (d + 5) / 2 if self._is_smooth else d) * points
             setting_up = max(7.0 * entries, 4 * d**2 * points * self._is_smooth)
         roughness = max(map(max, mesh.shapes)) ** 4
-        return Footprint(grid.shape if grid else (self.size,), points, kept, setting_up, roughness)
+        pieces, overlap = slabs.most_slabs(mesh.bases), slabs.overlap(mesh.bases)
+        return Footprint(grid.shape if grid else (mesh.size,), points, kept, setting_up, roughness, pieces, overlap)
+
+    def on(self, layout: Layout, mass: Callable[[], Mass], paper: PatchMatrices | None) -> WeakSpace:
+        """The same space on a share of its layout."""
+        return WeakSpace(layout, mass, self.material, self._initial, paper, self._modal is not None)
 
     def datasets(self) -> dict[str, Array]:
         datasets = self._layout.datasets()
-        if self._material.is_opaque:
+        if self.material.is_opaque:
             upper = sp.csr_array(sp.triu(self._in_splines.K.matrix))
             datasets |= {f"stiffness/{name}": getattr(upper, name) for name in STIFFNESS}
         return datasets
