@@ -16,11 +16,12 @@ from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.results import hdf5
 from ptsolve.results.header import Header, Voxels
+from ptsolve.run.contents import beside_the_state
 from ptsolve.run.job import DiscreteProblem, Job
 from ptsolve.run.layout import Layout
 from ptsolve.run.memory import peak_mb
 from ptsolve.run.runtime import library_versions
-from ptsolve.run.solution import DistributedResult, stored_forcing
+from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Convergence
 
 
@@ -51,7 +52,7 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
         "form": problem.discretization.form,
         "formulation": problem.solver.formulation,
         **optimum.figures,
-        **_usage(job),
+        **usage(job),
         "warnings": list(job.progress.warnings),
     }
     # JSON has no NaN.
@@ -63,11 +64,12 @@ def package(optimum: Iterate, job: Job) -> DistributedResult:
         header = Header(
             model.undivided(), tables, fingerprint, summary, history, versions, voxels, sides, problem.readings
         )
-    forcing = stored_forcing(d.equation)
-    return DistributedResult(header, Layout.of(model, d.rows, job.callers), optimum.Y, optimum.target, forcing)
+    layout = Layout.of(model, d.rows, job.callers)
+    others = beside_the_state(d, voxels, layout)
+    return DistributedResult(header, model.space, layout, optimum.Y, optimum.target, others)
 
 
-def _usage(job: Job) -> dict[str, Any]:
+def usage(job: Job) -> dict[str, Any]:
     seconds = job.comm.bcast(job.progress.timings())
     return {"seconds": seconds, "peak_memory_mb": Ranks(job.comm).largest(peak_mb())}
 
@@ -80,7 +82,7 @@ def finish(optimum: Iterate, job: Job, output: Path | None) -> DistributedResult
             output = output.with_suffix(".unconverged" + output.suffix)
         with job.progress.phase("output"):
             solution.save(output)
-        solution.summary.update(_usage(job), output=str(output))
+        solution.summary.update(usage(job), output=str(output))
     if not converged:
         kept = f" The last iterate is in {output}, marked as not converged." if output else ""
         raise NotConvergedError(_advice(optimum) + kept, solution)
