@@ -16,7 +16,6 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 import ptsolve
 from ptsolve.results.exports import export
 from ptsolve.results.pictures import draw
-from ptsolve.splines.domain import Domain
 from ptsolve.splines.mesh import Mesh
 
 PROBLEMS = {
@@ -44,7 +43,7 @@ def test_vtk_reads_the_series_after_it_has_moved(d, name, read, results):
     )
     assert np.abs(vtk_to_numpy(grid.GetPointData().GetArray("control"))).max() > 0
     sizes = cell_sizes(grid, d)
-    volume = Mesh(Domain(results[d]._header.model.space.picture.patches), 4, 2).volume().weights.sum()
+    volume = Mesh(PROBLEMS[d]().domain, 8, 2).volume().weights.sum()
     assert sizes.min() > 0 and sizes.sum() == pytest.approx(volume, rel=2e-3)
 
 
