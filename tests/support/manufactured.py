@@ -65,7 +65,9 @@ def flux(normal, gamma=0.0):
 def errors(tables, adjoint, degree, level, exact=state):
     """Of the state and of the control."""
     problem = ptsolve.Problem(changed(tables, discretization__level=level, discretization__degree=degree))
-    solution, x, times = ptsolve.solve(problem), points_in(problem, 400), np.linspace(0.013, 0.987, 12)
+    # On the fine grids of 1D, a few times would meet each step at the same few places.
+    times = np.linspace(0.013, 0.987, 61 if problem.patch.dimension == 1 else 12)
+    solution, x = ptsolve.solve(problem), points_in(problem, 400)
     return [
         rms([solution.state(t, x) - exact(t, *x.T) for t in times]),
         rms([solution.control(t, x) + adjoint(t, *x.T) / ALPHA for t in times]),
