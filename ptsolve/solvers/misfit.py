@@ -52,16 +52,6 @@ class Misfit:
                     states[part] += probe.points.loads(weighted)
         return self._sample.T(states), self.grid.everyone.sum(squares)
 
-    def residuals(self, Y: Array) -> Array:
-        """This rank's share of a vector whose norm is the misfit."""
-        if self._sensors:
-            return self._sensors.residuals(Y)
-        states, pieces = self._states(Y), [np.zeros(0)]
-        with self.grid.together():
-            for _, deviations in self._deviations(states):
-                pieces += [(d * np.sqrt(w))[np.broadcast_to(w > 0, d.shape)] for d, w in deviations]
-        return np.concatenate(pieces)
-
 
 class SensorMisfit:
     """The same for point sensors. E (samples, time functions) samples in time."""
@@ -70,7 +60,7 @@ class SensorMisfit:
         (points, seen), readings = sensors_of(observed), observed.probes[0].target
         assert isinstance(readings, np.ndarray)
         self._readout = Readout(E, sp.csr_array(sp.identity(rows.total)), points.matrix, rows, space)
-        self._samples, self._is_first = self._readout.samples, space.rank == 0
+        self._samples = self._readout.samples
         self._seen, self._readings = seen[self._samples.own], readings[self._samples.own]
 
     def _deviations(self, Y: Array) -> Array:
@@ -81,6 +71,3 @@ class SensorMisfit:
         self._readout.add_transposed(deviations, loads)
         squares[self._samples.own] = (deviations**2).sum(axis=1)
         return loads, Ranks(self._samples.comm).sum(squares)
-
-    def residuals(self, Y: Array) -> Array:
-        return self._deviations(Y)[self._seen & self._is_first]

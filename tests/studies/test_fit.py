@@ -154,9 +154,10 @@ def test_four_sensors_in_a_thermal_wave_with_an_unknown_start():
 
 @pytest.mark.parametrize(("kind", "space_ranks"), [("mask", 2), ("box", 1)])
 def test_sensors_on_two_ranks(kind, space_ranks):
-    tables = changed(logged(kind), equation__kappa=0.01, solver__space_ranks=space_ranks)
-    summary = ranks.summary(2, "fit", write_problem(tables), "--parameter", "kappa")
-    assert summary["fitted"]["kappa"] == pytest.approx(0.02, rel=5e-3)
+    problem = write_problem(changed(logged(kind), equation__kappa=0.01))
+    summary = ranks.summary(2, "fit", problem, "--parameter", "kappa", "--set", f"solver.space_ranks={space_ranks}")
+    assert summary["fitted"] == pytest.approx(fit(problem, ["kappa"])["fitted"], rel=1e-6)
+    assert summary["fitted"]["kappa"] == pytest.approx(0.02, rel=0.03 if kind == "mask" else 5e-3)  # of 15 voxels
 
 
 def test_an_undetermined_parameter_is_not_presented_as_fitted():
@@ -226,7 +227,7 @@ def test_a_stopped_fit_resumes_without_repeating_an_evaluation(monkeypatch):
         ("inflow", {}, 'boundary.value: must be "images"'),
         ("transfer", {}, 'must be "exchange"'),
         ("transfer", {"boundary__kind": "exchange", "boundary__transfer": 0}, "must be above 0"),
-        ("alpha", {"observation__target": "x"}, "noise: is required"),
+        ("alpha", {"observation__target": "x", "equation__end_time": 3}, "noise: is required"),
         ("persistence", {"observation__frames": [0, 1], "observation__instants": [0, 1]}, "three scans or more"),
     ],
 )

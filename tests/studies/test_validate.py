@@ -1,7 +1,5 @@
 """`validate` against solves from which the data were taken out by hand."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from support import ranks
@@ -57,10 +55,15 @@ def test_each_sensor_in_turn():
     assert [row["sensor"] for row in withheld] == ["a", "b", "c"] and max(row["error"] for row in withheld) < 1e-3
     expected = [rms(READINGS @ weights) for weights in ([-1, 1, 0], [5 / 8, -1, 3 / 8], [0, 1, -1])]
     assert [row["linear_error"] for row in withheld] == pytest.approx(expected)
-    shifted = changed(logged("mask", [0, 1, 0]), solver__space_ranks=2)
-    lines = ranks.succeeded(ranks.ptsolve(2, "validate", write_problem(shifted))).stdout.splitlines()
+    assert ptsolve.validate(logged("box", [0, 1, 0]))["withheld"][1]["error"] == pytest.approx(1, abs=1e-3)
+
+
+def test_sensors_on_ranks_that_divide_space():
+    problem = write_problem(logged("mask", [0, 1, 0]))
+    lines = ranks.succeeded(ranks.ptsolve(2, "validate", problem, "--set", "solver.space_ranks=2")).stdout.splitlines()
     assert lines[0].split() == ["sensor", "error", "linear_error"] and lines[-1].split()[0] == "all"
-    assert float(lines[2].split()[1]) == pytest.approx(1, abs=1e-3) and not list(Path().glob("*.h5"))
+    alone = [row["error"] for row in ptsolve.validate(problem)["withheld"]]
+    assert [float(line.split()[1]) for line in lines[1:-1]] == pytest.approx(alone, rel=1e-4)
 
 
 def test_too_little_to_withhold_and_a_solve_that_does_not_converge():

@@ -89,7 +89,7 @@ def logged(kind, offsets=0.0):
     """Three sensors of `cosines`, whose readings are written to log.csv."""
     np.savetxt("log.csv", np.c_[LOG_TIMES, READINGS + offsets], delimiter=",", header="time,a,b,c", comments="")
     tables = on_interval(cosines, kind) | {"observation": {"sensors": "log.csv", "points": PLACES}}
-    tables["geometry"] |= {"mask": np.ones(100)} if kind == "mask" else {}
+    tables["geometry"] |= {"mask": np.ones(15)} if kind == "mask" else {}
     return tables | {"equation": {"kappa": 0.02, "reaction": 0.3, "initial": COSINES_AT_START}}
 
 
