@@ -160,6 +160,22 @@ def test_sensors_on_two_ranks(kind, space_ranks):
     assert summary["fitted"]["kappa"] == pytest.approx(0.02, rel=0.03 if kind == "mask" else 5e-3)  # of 15 voxels
 
 
+def test_kappa_by_patch_and_transfer_by_part_from_a_sensor_in_each_patch():
+    coarse = {"discretization.elements": [3, 3], "discretization.time_elements": 6, "discretization.graded_steps": 0}
+    unobserved = {f"observation.{key}": None for key in ("target", "sides", "region")}
+    truth = ptsolve.Problem.read("materials", coarse | unobserved | {"equation.kappa.steel": 0.5})
+    points = np.hstack([patch.at(np.array([[0.5, 0.5]]), 0)[()] for patch in truth.domain.patches]).T
+    solution, times = ptsolve.solve(truth), np.linspace(0, 60, 21)
+    readings = [[t, *solution.state(t, points)] for t in times]
+    np.savetxt("log.csv", readings, delimiter=",", header="time,a,b,c", comments="")
+    sensors = {"sensors": str(Path("log.csv").absolute()), "points": dict(zip("abc", points.tolist(), strict=True))}
+    guesses = {"equation.kappa": {"steel": 0.4, "copper": 0.8}, "boundary.transfer": 0.003}
+    problem = truth.replace(guesses | {f"observation.{key}": value for key, value in sensors.items()})
+    fitted = fit(problem, ["kappa", "transfer"])["fitted"]
+    assert fitted["kappa"] == pytest.approx({"steel": 0.5, "copper": 1.1}, rel=1e-3)
+    assert fitted["transfer"] == pytest.approx({"rest": 0.002, "clamp": 0.05}, rel=1e-2)
+
+
 def test_an_undetermined_parameter_is_not_presented_as_fitted():
     summary = fit(on_interval(lambda t, x: np.exp(-0.3 * t) + 0 * x, "mask"), ["kappa", "reaction"])
     assert summary["fitted"] == {"kappa": None, "reaction": pytest.approx(0.3, rel=1e-3)}
