@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ptsolve import NotConvergedError, Problem, Result
+from ptsolve import NotConvergedError, Result
 from ptsolve.arrays import Array
+from ptsolve.problem.files import override, read_tables
 from ptsolve.progress import Progress
 from ptsolve.run.launch import agreed, job_on
 from ptsolve.run.memory import peak_mb
@@ -43,12 +44,15 @@ class Metered(Progress):
 
 def main(source: str, changes: str, output: str = "") -> None:
     with job_on(None, verbose=False) as job:
+        from ptsolve.run.reading import read_together
         from ptsolve.run.solve import solve
 
         job.progress = progress = Metered()
         idle, start = peak_mb(), reading()
         with progress.phase("reading"):
-            problem = agreed(Problem.read(source, json.loads(changes)), job.comm)
+            tables, folder = read_tables(source)
+            given = override(tables, json.loads(changes)), folder
+            problem = agreed(read_together(lambda: given, job.comm), job.comm)
         try:
             summary = solve(problem, job, Path(output) if output else None).summary
         except NotConvergedError as error:
