@@ -22,6 +22,7 @@ from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import optimise
 from ptsolve.studies.discrepancy import Discrepancy, noise_level
+from ptsolve.studies.garbage import release_spaces
 from ptsolve.studies.journal import Journal
 from ptsolve.studies.parameters import LINEAR, RATES, check_parameters
 from ptsolve.studies.rates import fit_rates
@@ -39,7 +40,7 @@ def fit(problem: Problem, parameters: Sequence[str], job: Job, output: Path | No
         if output and job.comm.rank == 0:
             check_output(output, problem, resume=False)
     job.observe(problem)
-    journal = Journal(output, lambda: [__version__, problem.fingerprint(), problem.observation.noise, names], job)
+    journal = Journal(output, lambda: _identity(problem, names), job)
     with ExitStack() as until_written:
         with signals.deferred() if output else nullcontext():
             fitted, figures, optimum = _search(problem, names, job, journal)
@@ -54,9 +55,16 @@ def fit(problem: Problem, parameters: Sequence[str], job: Job, output: Path | No
             if checkpoints:
                 checkpoints.remove()
             raise
-        for saved in filter(None, (checkpoints, journal)):
-            saved.remove()
+        if checkpoints:
+            checkpoints.remove()
+        journal.remove()
         return solution
+
+
+def _identity(problem: Problem, names: Sequence[str]) -> list[Any]:
+    """With the options that decide whether a solve converges, since the journal also holds those that did not."""
+    options = [getattr(problem.solver, name) for name in ("formulation", "blocks", "rtol", "max_iterations")]
+    return [__version__, problem.fingerprint(), problem.observation.noise, names, options]
 
 
 def _search(
@@ -91,6 +99,7 @@ def _solve(
     """With checkpoints, unless that would overwrite one of another problem."""
     with job.progress.phase("solve"), job.progress.muted():
         d, checkpoints = job.discretise(problem), None
+        release_spaces(d.model.space.size)
         if output and job.comm.bcast(job.comm.rank == 0 and _may_checkpoint(problem, output)):
             layout = Layout.of(d.model, d.rows, job.comm)
             checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, layout, job.progress)
@@ -119,8 +128,6 @@ def _checked(problem: Problem, parameters: Sequence[str]) -> list[str]:
             mistakes.add("objective.persistence", f"is fitted by withholding data, which takes {needs}")
     if problem.observation.target == "free" and not (problem.images or problem.readings):
         mistakes.add("observation.target", '"free" fits any parameters; give images, sensors or a formula')
-    if problem.equation.initial == "unknown" and problem.images and len(problem.images.values) < 2:
-        mistakes.add("equation.initial", '"unknown" takes two scans or more in a fit, which starts from the first')
     mistakes.raise_any()
     if not names:
         raise InputError(f"parameter: name at least one of {', '.join(NAMES)}")
