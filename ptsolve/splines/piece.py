@@ -29,7 +29,9 @@ class Piece(Mesh):
         self.size = len(self.members)
         first, last = self.held[0], self.held[-1]
         before = whole.numbering.before_layer
-        self.owned = slice(before(first, self._excerpts[first].owned.start), before(last, self._excerpts[last].owned.stop))
+        self.owned = slice(
+            before(first, self._excerpts[first].owned.start), before(last, self._excerpts[last].owned.stop)
+        )
 
     @property
     def held(self) -> Sequence[int]:

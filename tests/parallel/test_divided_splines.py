@@ -11,7 +11,7 @@ from support.problems import changed, points_in
 import ptsolve
 from ptsolve.spaces.patch.image_fit import filled, filled_layers
 
-SENSORS = {"points": [[0.1, 0.2], [0.5, 0.5], [0.9, 0.7]], "times": [0.3, 1.0], "values": [[1, 2, 3], [2, 1, 0]]}
+SENSORS = {"A": [0.1, 0.2], "B": [0.5, 0.5], "C": [0.9, 0.7]}
 # The case, its formulation and blocks, and the grids (ranks, of which in space) to solve it on.
 RUNS = [
     ("weak-box", "condensed", "auto", [(2, 2), (8, 4)]),
@@ -46,8 +46,9 @@ SOLVE = """
 
 def problems(folder):
     cases = slabs.cases(folder)
+    (folder / "log.csv").write_text("t,A,B,C\n0,1,1,1\n0.3,1,2,3\n1,2,1,0\n")
     return cases | {
-        "weak-box-sensors": cases["weak-box"] | {"observation": SENSORS},
+        "weak-box-sensors": cases["weak-box"] | {"observation": {"sensors": f"{folder}/log.csv", "points": SENSORS}},
         "strong-box-free": changed(cases["strong-box"], observation__target="free"),
         "strong-box-python": cases["strong-box"],
     }
@@ -122,7 +123,7 @@ def test_a_formula_that_fails_on_one_slab_fails_on_all_ranks(tmp_path):
     cases, keys = slabs.cases(tmp_path), ["equation.initial", "equation.source", "observation.target"]
     pairs = [(case, key) for case in ("strong-box", "weak-box") for key in keys]
     pairs += [("weak-box", "equation.kappa"), ("weak-box", "observation.region"), ("weak-box", "boundary.top.value")]
-    bad = "1 + sqrt(abs(x - 0.83) - 0.02)"  # NaN between the points at which a problem is screened
+    bad = "1 + sqrt(abs(x - 0.8764) - 0.001)"  # NaN between the points at which a problem is screened
     listed = [(key, changed(cases[case], solver__space_ranks=2, **{key: bad})) for case, key in pairs]
     (tmp_path / "cases.json").write_text(json.dumps(listed))
     ranks.succeeded(ranks.python(2, program, tmp_path / "cases.json"))

@@ -55,12 +55,18 @@ def cases(folder):
         "turned": changed(turned, **region),
         "solid": solid,
     }
-    found = {f"{form}-{name}": changed(own, discretization__form=form) for form in ("strong", "weak") for name, own in both.items()}
+    found = {
+        f"{form}-{name}": changed(own, discretization__form=form)
+        for form in ("strong", "weak")
+        for name, own in both.items()
+    }
     glued = {"kind": "neumann", "value": "t", "low": {"where": "y < 1e-6", "kind": "dirichlet", "value": "x + t"}}
     halves = changed(on("halves", *patches.half_ring()), discretization__elements=[6, 6]) | {"boundary": glued}
     ball = on("ball", patches.ball()) | {"boundary": {"kind": "exchange", "transfer": 1, "value": "z"}}
     return found | {
-        "strong-reduced": changed(found["strong-ring"], discretization__control_space="reduced", discretization__degree=3),
+        "strong-reduced": changed(
+            found["strong-ring"], discretization__control_space="reduced", discretization__degree=3
+        ),
         "strong-smooth": changed(found["strong-box"], discretization__control_space="smooth"),
         "weak-layered": changed(found["weak-box"], equation__kappa="0.1 + (x > 0.5)", equation__initial="unknown"),
         "weak-tensor": changed(found["weak-box-region"], equation__tensor=[[1, 0], [0, 3]]),

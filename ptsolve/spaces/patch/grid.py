@@ -44,7 +44,9 @@ class Coefficients:
 
     def __init__(self, shape: tuple[int, ...], gammas: tuple[float | None, ...]) -> None:
         self.shape, self.size = shape, prod(shape)
-        self.free = tuple(slice(int(gammas[2 * k] is None), n - (gammas[2 * k + 1] is None)) for k, n in enumerate(shape))
+        self.free = tuple(
+            slice(int(gammas[2 * k] is None), n - (gammas[2 * k + 1] is None)) for k, n in enumerate(shape)
+        )
         self.free_shape = tuple(part.stop - part.start for part in self.free)
         self.free_size = prod(self.free_shape)
 
@@ -72,7 +74,9 @@ class SplineGrid(Coefficients):
         self.dimension, self.degree = patch.dimension, bases[0].degree
         self.gauss_shape = tuple((len(basis.breaks) - 1) * (self.degree + 1) for basis in bases)
         self.layers, self.free_layers = Division(ALONE, self.shape[0]), Division(ALONE, self.free_shape[0])
-        self.layer_halo, self.state_halo, self.unknown_halo = map(Halo.alone, (self.shape[0], self.size, self.free_size))
+        self.layer_halo, self.state_halo, self.unknown_halo = map(
+            Halo.alone, (self.shape[0], self.size, self.free_size)
+        )
 
     @property
     def whole(self) -> SplineGrid:

@@ -62,7 +62,9 @@ def grid_probes(grid: SplineGrid, problem: Problem, times: Array) -> list[Probe]
     observation, images = problem.observation, problem.images
     if images:
         layers = grid.within(voxel_centres(images.shape)[0])
-        return [_voxels(grid, images.shape, layers).within(observation.region).of_measurements(images.values[:, layers])]
+        return [
+            _voxels(grid, images.shape, layers).within(observation.region).of_measurements(images.values[:, layers])
+        ]
     sides, probes = [side.side for side in problem.observed_sides], []
     for rule in [*map(grid.side, sides)] or [grid.volume]:
         strength = rule.weights.max(initial=0) / grid.heaviest  # a side weighs like a layer of unit depth
