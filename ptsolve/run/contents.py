@@ -17,6 +17,7 @@ from ptsolve.run.output import Datasets, Divided
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.samples import Products
 from ptsolve.spaces.voxels.space import VoxelSpace
+from ptsolve.spaces.weak.space import WeakSpace
 
 
 def beside_the_state(d: DiscreteProblem, voxels: Voxels | None, layout: Layout) -> Datasets:
@@ -24,6 +25,8 @@ def beside_the_state(d: DiscreteProblem, voxels: Voxels | None, layout: Layout) 
     space, datasets = d.model.space, dict[str, Array | Divided]()
     if isinstance(space, VoxelSpace):
         datasets |= {name: _per_voxel(array, d.model, layout) for name, array in space.per_voxel().items()}
+    if isinstance(space, WeakSpace):
+        datasets |= {name: _in_runs(run, d.model.grid, layout) for name, run in space.stored_stiffness().items()}
     if voxels and d.problem.images:
         datasets["images/preview"] = _preview(d.problem.images.values, voxels.stride, d.model, layout)
     for name, drive in space.drives().items():
@@ -43,6 +46,13 @@ def _per_voxel(array: Array, model: Model, layout: Layout) -> Array | Divided:
     runs = [[slice(run.start * width, run.stop * width) for run in own] for own in layout.runs]
     values = flat_rows(np.broadcast_to(array[:size], (size, *rest))[None][: int(model.grid.time.rank == 0)])
     return Divided((model.whole.size, *rest), Layout.on_first(layout.comm, 1, runs), values)
+
+
+def _in_runs(run: Array, grid: RankGrid, layout: Layout) -> Divided:
+    """A vector, of which the ranks in space hold one run each."""
+    division = Division(grid.space, len(run))
+    runs = grid.space.gathered((division.own,))
+    return Divided((division.total,), Layout.on_first(layout.comm, 1, runs), run[None][: int(grid.time.rank == 0)])
 
 
 def _preview(images: Array, stride: int, model: Model, layout: Layout) -> Divided:

@@ -113,7 +113,8 @@ def _bounding_box(mask: Array) -> Window:
 def _scaled_inverse(basis: Basis, part: slice) -> Array | sp.csr_array:
     """The inverse of the 1D mass matrix with a unit diagonal. Cut off, an excerpt's functions are nearly dependent."""
     if isinstance(basis, Excerpt):
-        basis, part = basis.whole, slice(part.start + basis.functions.start, part.stop + basis.functions.start)
+        first = basis.functions.start
+        return _scaled_inverse(basis.whole, slice(first + part.start, first + part.stop))
     points, weights = basis.gauss()
     N = basis.collocation(points)[:, part]
     M = (N.T @ (N * weights[:, None])).toarray()

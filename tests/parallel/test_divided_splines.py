@@ -19,6 +19,7 @@ RUNS = [
     ("weak-box-images", "condensed", "diagonalization", [(4, 2)]),
     ("weak-box-region", "2x2", "hybrid", [(2, 2)]),
     ("weak-box-sensors", "condensed", "cholesky", [(4, 2)]),
+    ("weak-box-python", "condensed", "cholesky", [(4, 2)]),
     ("weak-layered", "condensed", "cholesky", [(4, 2)]),
     ("weak-ring", "condensed", "diagonalization", [(8, 4)]),
     ("weak-solid", "condensed", "diagonalization", [(2, 2)]),
@@ -40,6 +41,8 @@ SOLVE = """
         if "python" in name:  # a result file must hold what these drive
             tables["equation"]["source"] = lambda t, x, y: x * t + y
             tables["boundary"]["left"]["value"] = tables["boundary"]["top"]["value"] = lambda t, x, y: x + t * y
+        if "weak-box-python" in name:
+            tables["equation"]["kappa"] = lambda x, y: 0.1 + x * y
         ptsolve.solve(tables, output=f"{name}.h5")
 """
 
@@ -50,6 +53,7 @@ def problems(folder):
     return cases | {
         "weak-box-sensors": cases["weak-box"] | {"observation": {"sensors": f"{folder}/log.csv", "points": SENSORS}},
         "strong-box-free": changed(cases["strong-box"], observation__target="free"),
+        "weak-box-python": cases["weak-box"],
         "strong-box-python": cases["strong-box"],
     }
 

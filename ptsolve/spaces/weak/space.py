@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ptsolve.arrays import Array, flat_rows
 from ptsolve.formulas.formula import Formula
+from ptsolve.parallel.shares import Division
 from ptsolve.problem.problem import Problem
 from ptsolve.spaces.forcing import Drive
 from ptsolve.spaces.observed import Probe
@@ -169,8 +170,16 @@ class WeakSpace:
         return WeakSpace(layout, mass, self.material, self._initial, paper, self._modal is not None)
 
     def datasets(self) -> dict[str, Array]:
-        datasets = self._layout.datasets()
-        if self.material.is_opaque:
-            upper = sp.csr_array(sp.triu(self._in_splines.K.matrix))
-            datasets |= {f"stiffness/{name}": getattr(upper, name) for name in STIFFNESS}
-        return datasets
+        return self._layout.datasets()
+
+    def stored_stiffness(self) -> dict[str, Array]:
+        """This rank's runs of the other datasets: K's upper triangle, if the problem's tables do not say what it is."""
+        if not self.material.is_opaque:
+            return {}
+        halo, ranks = self._layout.state_halo, self._layout.ranks
+        upper = sp.csr_array(sp.triu(halo.summed(self._in_splines.K.matrix), halo.division.own.start))
+        entries = Division(ranks, upper.nnz)
+        index = np.int32 if entries.total < 2**31 else np.int64
+        starts = upper.indptr[int(ranks.rank > 0) :].astype(index) + entries.own.start
+        arrays = upper.data, upper.indices.astype(index, copy=False), starts
+        return {f"stiffness/{name}": array for name, array in zip(STIFFNESS, arrays, strict=True)}
