@@ -59,7 +59,7 @@ def test_each_sensor_in_turn():
 
 
 def test_sensors_on_ranks_that_divide_space():
-    problem = write_problem(logged("mask", [0, 1, 0]))
+    problem = write_problem(changed(logged("mask"), discretization__time_elements=2, solver__blocks="polynomial"))
     lines = ranks.succeeded(ranks.ptsolve(2, "validate", problem, "--set", "solver.space_ranks=2")).stdout.splitlines()
     assert lines[0].split() == ["sensor", "error", "linear_error"] and lines[-1].split()[0] == "all"
     alone = [row["error"] for row in ptsolve.validate(problem)["withheld"]]
