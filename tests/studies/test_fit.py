@@ -154,9 +154,26 @@ def test_four_sensors_in_a_thermal_wave_with_an_unknown_start():
 
 @pytest.mark.parametrize(("kind", "space_ranks"), [("mask", 2), ("box", 1)])
 def test_sensors_on_two_ranks(kind, space_ranks):
-    tables = changed(logged(kind), equation__kappa=0.01, solver__space_ranks=space_ranks)
-    summary = ranks.summary(2, "fit", write_problem(tables), "--parameter", "kappa")
-    assert summary["fitted"]["kappa"] == pytest.approx(0.02, rel=5e-3)
+    problem = write_problem(changed(logged(kind), equation__kappa=0.01))
+    summary = ranks.summary(2, "fit", problem, "--parameter", "kappa", "--set", f"solver.space_ranks={space_ranks}")
+    assert summary["fitted"] == pytest.approx(fit(problem, ["kappa"])["fitted"], rel=1e-6)
+    assert summary["fitted"]["kappa"] == pytest.approx(0.02, rel=0.03 if kind == "mask" else 5e-3)  # of 15 voxels
+
+
+def test_kappa_by_patch_and_transfer_by_part_from_a_sensor_in_each_patch():
+    coarse = {"discretization.elements": [3, 3], "discretization.time_elements": 6, "discretization.graded_steps": 0}
+    unobserved = {f"observation.{key}": None for key in ("target", "sides", "region")}
+    truth = ptsolve.Problem.read("materials", coarse | unobserved | {"equation.kappa.steel": 0.5})
+    points = np.hstack([patch.at(np.array([[0.5, 0.5]]), 0)[()] for patch in truth.domain.patches]).T
+    solution, times = ptsolve.solve(truth), np.linspace(0, 60, 21)
+    readings = [[t, *solution.state(t, points)] for t in times]
+    np.savetxt("log.csv", readings, delimiter=",", header="time,a,b,c", comments="")
+    sensors = {"sensors": str(Path("log.csv").absolute()), "points": dict(zip("abc", points.tolist(), strict=True))}
+    guesses = {"equation.kappa": {"steel": 0.4, "copper": 0.8}, "boundary.transfer": 0.003}
+    problem = truth.replace(guesses | {f"observation.{key}": value for key, value in sensors.items()})
+    fitted = fit(problem, ["kappa", "transfer"])["fitted"]
+    assert fitted["kappa"] == pytest.approx({"steel": 0.5, "copper": 1.1}, rel=1e-3)
+    assert fitted["transfer"] == pytest.approx({"rest": 0.002, "clamp": 0.05}, rel=1e-2)
 
 
 def test_an_undetermined_parameter_is_not_presented_as_fitted():
@@ -226,7 +243,7 @@ def test_a_stopped_fit_resumes_without_repeating_an_evaluation(monkeypatch):
         ("inflow", {}, 'boundary.value: must be "images"'),
         ("transfer", {}, 'must be "exchange"'),
         ("transfer", {"boundary__kind": "exchange", "boundary__transfer": 0}, "must be above 0"),
-        ("alpha", {"observation__target": "x"}, "noise: is required"),
+        ("alpha", {"observation__target": "x", "equation__end_time": 3}, "noise: is required"),
         ("persistence", {"observation__frames": [0, 1], "observation__instants": [0, 1]}, "three scans or more"),
     ],
 )
