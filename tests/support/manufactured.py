@@ -62,11 +62,9 @@ def flux(normal, gamma=0.0):
     )
 
 
-def errors(tables, adjoint, degree, level, exact=state):
+def errors(tables, adjoint, degree, level, times, exact=state):
     """Of the state and of the control."""
     problem = ptsolve.Problem(changed(tables, discretization__level=level, discretization__degree=degree))
-    # On the fine grids of 1D, a few times would meet each step at the same few places.
-    times = np.linspace(0.013, 0.987, 61 if problem.patch.dimension == 1 else 12)
     solution, x = ptsolve.solve(problem), points_in(problem, 400)
     return [
         rms([solution.state(t, x) - exact(t, *x.T) for t in times]),
@@ -80,7 +78,9 @@ def assert_rates(tables, adjoint, form, degree, levels=(3, 4), exact=state):
     In the weak form they converge like h^(p + 1) and h^p.
     """
     tables = changed(tables, discretization__form=form)
-    rates = np.log2(np.divide(*(errors(tables, adjoint, degree, level, exact) for level in levels)))
+    # On fine grids, a few times would meet the steps at the same few places.
+    times = np.linspace(0.013, 0.987, 61 if max(levels) >= 5 else 12)
+    rates = np.log2(np.divide(*(errors(tables, adjoint, degree, level, times, exact) for level in levels)))
     state_order, control_order = (degree + 1, degree) if form == "weak" else ({2: 2, 3: 4}[degree], degree - 1)
     assert rates[0] > state_order - 0.3, rates
     assert rates[1] > control_order - 0.2, rates
