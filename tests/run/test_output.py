@@ -32,13 +32,15 @@ PROGRAM = """
     on_box = scans.tables_for(scans.series((31, 20)), discretization__level=2, discretization__form="strong")
     results = {
         "mask": ptsolve.solve(ptsolve.Problem.read(sys.argv[1], on_mask)),
-        "box": ptsolve.solve(on_box | {"solver": {"rtol": 1e-10}}),
+        "box": ptsolve.solve(on_box | {"solver": {"rtol": 1e-10, "space_ranks": min(2, comm.size)}}),
     }
     def save(route):
         for name, result in results.items():
             result.save(f"{name} {route}.h5")
 
     save(f"on {comm.size}")
+    in_box = results["box"].state(30, POINTS[:, :2] / 5)
+    np.testing.assert_allclose(in_box, ptsolve.load(f"box on {comm.size}.h5").state(30, POINTS[:, :2] / 5), rtol=1e-12)
     if comm.size > 1:
         chunks.LARGE_BYTES = 0
         save("in long chunks")
