@@ -99,12 +99,22 @@ class Sparse:
             for row, values in zip(rows, ghosts, strict=True):
                 Y[row][self.reach] += table[row, 0] * (self.far @ values)
 
+    @cached_property
+    def _padded(self) -> tuple[Array, Array]:
+        """Columns and entries (n, width), filled up with zeros. Rows of one length spare the processor its guesses."""
+        A, lengths = self.matrix, np.diff(self.matrix.indptr)
+        is_entry = np.arange(lengths.max(initial=1)) < lengths[:, None]
+        columns = np.repeat(np.arange(len(lengths), dtype=np.uint32)[:, None], is_entry.shape[1], axis=1)
+        entries = np.zeros(is_entry.shape)
+        columns[is_entry], entries[is_entry] = A.indices, A.data
+        return columns, entries
+
     def _own_step(self, X: Array, Y: Array, R: Array, table: Array, rows: Array) -> None:
         A = self.matrix
         if self.is_compiled:
-            starts, columns = (index.view(f"u{index.itemsize}") for index in (A.indptr, A.indices))
             X, R = np.require(X, float, ["C", "W"]), np.require(R, float, ["C", "W"])
-            _compiled()(starts, columns, A.data, X, Y, R, table, rows)
+            columns, entries = self._padded
+            _compiled(columns.shape[1])(columns.ravel(), entries.ravel(), X, Y, R, table, rows)
             return
         for row in rows:
             a, b, c, d = table[row]
@@ -116,24 +126,24 @@ class Sparse:
             Y[row] = total
 
 
-def _step(
-    starts: Array, columns: Array, entries: Array, X: Array, Y: Array, R: Array, table: Array, rows: Array
-) -> None:
-    n = len(starts) - 1
-    for first in range(0, n, TILE):
-        for row in rows:
-            x, y, r = X[row], Y[row], R[row]
-            a, b, c, d = table[row]
-            for i in range(np.uint64(first), np.uint64(min(first + TILE, n))):
-                total = 0.0
-                for k in range(starts[i], starts[i + np.uint64(1)]):
-                    total += entries[k] * x[columns[k]]
-                y[i] = a * total + b * x[i] + (c * y[i] if c else 0.0) + d * r[i]
-
-
 @cache
-def _compiled() -> Callable[..., None]:
+def _compiled(width: int) -> Callable[..., None]:
     """Each process compiles for itself, so that ranks never race for a cache. Unsigned indices need no wrapping."""
     import numba
 
-    return numba.njit(_step, fastmath={"contract"})
+    index = np.uint64
+
+    def step(columns: Array, entries: Array, X: Array, Y: Array, R: Array, table: Array, rows: Array) -> None:
+        n = X.shape[1]
+        for first in range(0, n, TILE):
+            for row in rows:
+                x, y, r = X[row], Y[row], R[row]
+                a, b, c, d = table[row]
+                for i in range(index(first), index(min(first + TILE, n))):
+                    total = 0.0
+                    for k in range(width):
+                        place = index(i) * index(width) + index(k)
+                        total += entries[place] * x[columns[place]]
+                    y[i] = a * total + b * x[i] + (c * y[i] if c else 0.0) + d * r[i]
+
+    return numba.njit(step, fastmath={"contract", "reassoc"})

@@ -86,7 +86,7 @@ def by_multigrid(blocks: Blocks, market: Market, ratio: float = 1.5) -> Offer:
 
 def _cycles(smoother: Inverter, division: Division, root: sp.csr_array, stack: ExitStack) -> Linear:
     """As many multigrid cycles as ERROR takes, combined by Chebyshev's iteration."""
-    product = Sparse(root, division)
+    product = Sparse(root, division, is_compiled=False)
 
     def apply(X: Array, out: Array) -> None:
         product.step(X, out, X, (1.0, 0.0, 0.0, 0.0))
@@ -111,7 +111,7 @@ class Squared:
         if not len(blocks.s):
             return
         M, K = _pencil(blocks).assembled()
-        self._M = Sparse(4 / 3 * M, blocks.division())  # the square lies between the block and twice the block
+        self._M = Sparse(4 / 3 * M, blocks.division(), is_compiled=False)  # the square is 1 to 2 times the block
         Q = None if blocks.probes is None else _pencil(blocks).observed(blocks.probes)
         for rows, s, q in blocks.runs():
             root = s**0.5 * M + K

@@ -132,7 +132,7 @@ class VoxelSpace:
     def footprint(self) -> Footprint:
         grid, entries = self.grid, self.matrices.pencil.entries
         size, layers = len(grid.mask.voxels), max(1, np.ptp(grid.mask.voxels[[0, -1]]) // prod(grid.shape[1:]))
-        kept, pieces = 1.5 * entries + 4 * size, min(grid.surface.unknowns, int(layers) + 1)
+        kept, pieces = 3 * entries + 4 * size, min(grid.surface.unknowns, int(layers) + 1)
         return Footprint((size,), size, kept, 5 * entries, max(grid.shape) ** 4, pieces, 3 / layers)
 
     def datasets(self) -> dict[str, Array]:
