@@ -36,7 +36,7 @@ def estimate(problem: Problem, model: Model, ranks: int, space_ranks: int = 1) -
     is_partial = bool(problem.observation.region or problem.observed_sides or problem.images)
     factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants, is_partial)
     share, window = 1 / space_ranks, min(1, 1 / space_ranks + footprint.overlap)
-    common = 8.0 * 6 * model.time.control_basis.size**2
+    common = 8.0 * (6 * model.time.control_basis.size**2 + footprint.common)
     if problem.readings:
         factors, common = factors + 16 * state, common + capacitance.memory(model.frequencies, problem.readings.counts)
     kept = window * 8 * footprint.kept + share * (factors + 8 * _data(problem, model, control_rows))

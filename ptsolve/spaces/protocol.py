@@ -238,3 +238,4 @@ class Footprint:
     roughness: float  # about the condition of B, which limits the accuracy of products with it
     pieces: int = 1  # the most ranks that can divide the space
     overlap: float = 0.0  # the part of the whole that a rank holds beyond its share
+    common: float = 0.0  # what every rank holds whole

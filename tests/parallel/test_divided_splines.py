@@ -127,7 +127,7 @@ def test_a_formula_that_fails_on_one_slab_fails_on_all_ranks(tmp_path):
     cases, keys = slabs.cases(tmp_path), ["equation.initial", "equation.source", "observation.target"]
     pairs = [(case, key) for case in ("strong-box", "weak-box") for key in keys]
     pairs += [("weak-box", "equation.kappa"), ("weak-box", "observation.region"), ("weak-box", "boundary.top.value")]
-    bad = "1 + sqrt(abs(x - 0.8764) - 0.001)"  # NaN between the points at which a problem is screened
+    bad = "1 + sqrt(abs(x - 17 / 18) - 0.001)"  # NaN at a Gauss point that the problem's own checks skip
     listed = [(key, changed(cases[case], solver__space_ranks=2, **{key: bad})) for case, key in pairs]
     (tmp_path / "cases.json").write_text(json.dumps(listed))
     ranks.succeeded(ranks.python(2, program, tmp_path / "cases.json"))

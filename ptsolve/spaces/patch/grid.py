@@ -19,6 +19,8 @@ from ptsolve.splines.basis import Basis, subdivide
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.tensor import Bases
 
+DENSE_PER_AXIS = 6  # modes, pencils and inverses, with their transposes
+
 
 def space_bases(patch: Patch, elements: Sequence[int], degree: int) -> Bases:
     """Grids that hold the patch's own knots, where the state is no smoother than the map."""
@@ -90,6 +92,11 @@ class SplineGrid(Coefficients):
     def row_size(self) -> int:
         """About a rank's count of unknowns, but the same on all, as their batches must be."""
         return -(-self.whole.free_size // self.ranks.size)
+
+    @property
+    def dense_entries(self) -> int:
+        """Of the 1D matrices that every rank holds whole. In 2D, each is of the size of space."""
+        return DENSE_PER_AXIS * sum(n**2 for n in self.whole.shape) if self.dimension > 1 else 0
 
     def share_of(self, other: SplineGrid) -> SplineGrid:
         """Of a whole grid with the same elements. Collective."""

@@ -142,4 +142,6 @@ class StrongSpace:
             kept += (d * (d + 5) / 2) * points + grid.free_size * (5 * band + 2 * window)
             setting_up = 4 * d**2 * points
         pieces, overlap = slabs.most_slabs([grid.bases]), slabs.overlap([grid.bases])
-        return Footprint(grid.shape, points, kept, setting_up, max(grid.shape) ** 4, pieces, overlap)
+        return Footprint(
+            grid.shape, points, kept, setting_up, max(grid.shape) ** 4, pieces, overlap, grid.dense_entries
+        )

@@ -163,7 +163,8 @@ class WeakSpace:
             setting_up = max(7.0 * entries, 4 * d**2 * points * self._is_smooth)
         roughness = max(map(max, mesh.shapes)) ** 4
         pieces, overlap = slabs.most_slabs(mesh.bases), slabs.overlap(mesh.bases)
-        return Footprint(grid.shape if grid else (mesh.size,), points, kept, setting_up, roughness, pieces, overlap)
+        shape, common = (grid.shape, grid.dense_entries) if grid else ((mesh.size,), 0)
+        return Footprint(shape, points, kept, setting_up, roughness, pieces, overlap, common)
 
     def on(self, layout: Layout, mass: Callable[[], Mass], paper: PatchMatrices | None) -> WeakSpace:
         """The same space on a share of its layout."""
