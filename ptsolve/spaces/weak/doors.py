@@ -71,7 +71,7 @@ def _papers_matrices(layout: Layout, material: Material, ranks: Ranks, kept: Kep
     grid, domain, constants = layout.grid, layout.domain, material.constants
     if grid is None or constants is None or material.tensor or domain.obstacle_to_strong_form():
         return None
-    if domain.warnings or kept("corners", domain, lambda: len(domain.reentrant_corners())):
+    if bool(domain.warnings) or kept("corners", domain, lambda: len(domain.reentrant_corners()) > 0):
         return None
     gammas = robin_coefficients([part.condition for part in material.parts], constants[0])
 
