@@ -9,7 +9,9 @@ from ptsolve.problem.problem import Problem
 from ptsolve.run.memory import check_memory, estimate, node_limit
 from ptsolve.spaces.model import Model
 
-UNEVEN = 1.2  # the most work on the busiest rank, over an even share, that is not worth dividing space for
+SET_UP = 4  # the set-up in space, which the ranks in time repeat, costs as much as so many frequencies
+DIVIDING, DIVIDING_FACTORS = 1.15, 2.0  # by how much dividing space slows the work, and that of factors
+CLOSE = 1.1  # a grid with more ranks in time wins if it is predicted to be within this of the quickest
 SMALLEST_SHARE = 4096  # unknowns; below that, messages cost more than the work they save
 
 
@@ -26,7 +28,7 @@ class Arrangement:
 
 
 def arrange(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> Arrangement:
-    """Time comes first, as its ranks share no set-up and few messages: while they all have work and it fits."""
+    """Time comes first, as its ranks exchange little: while it fits, and each has enough frequencies to pay its set-up."""
     asked, pieces = problem.solver.space_ranks, model.whole.footprint().pieces
     possible = [count for count in range(1, min(ranks, pieces) + 1) if ranks % count == 0]
     if isinstance(asked, int):
@@ -37,21 +39,29 @@ def arrange(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> 
             raise InputError(f'solver.space_ranks: {asked} {obstacle}; use {", ".join(map(str, possible))} or "auto"')
         return Arrangement(ranks // asked, asked, "as asked")
 
-    def busiest(count: int) -> float:
-        return -(-model.frequencies // (ranks // count)) * (ranks // count) / model.frequencies
-
     needed = {count: estimate(problem, model, ranks, count) for count in possible}
     fitting = [count for count in possible if needed[count] * ranks_per_node <= node_limit(problem)]
     fitting = fitting or [min(possible, key=needed.__getitem__)]
     useful = [count for count in fitting if model.whole.unknowns >= SMALLEST_SHARE * count] or fitting[:1]
-    chosen = min(useful, key=lambda count: max(busiest(count), UNEVEN))
+    work = {count: _work(problem, model, ranks // count, count) for count in useful}
+    chosen = next(count for count in useful if work[count] <= CLOSE * min(work.values()))
     if chosen == 1:
         reason = "time comes first"
     elif chosen == fitting[0]:
         reason = f"with time alone, a rank would need {needed[1] / 2**20:,.0f} MB"
     else:
-        reason = f"{model.frequencies} frequencies do not keep more ranks evenly busy"
+        reason = f"{model.frequencies} frequencies are too few for more ranks in time"
     return Arrangement(ranks // chosen, chosen, f"auto: {reason}")
+
+
+def _work(problem: Problem, model: Model, time_ranks: int, space_ranks: int) -> float:
+    """Of the busiest rank, in whole frequencies."""
+    rows = -(-model.frequencies // time_ranks)
+    if space_ranks == 1:
+        return rows + SET_UP
+    is_factored = problem.solver.blocks not in ("auto", "diagonalization", "polynomial")
+    share = (rows + SET_UP) / space_ranks + SET_UP * model.whole.footprint().overlap
+    return share * (DIVIDING_FACTORS if is_factored else DIVIDING)
 
 
 def check_size(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> float:

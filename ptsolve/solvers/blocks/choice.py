@@ -89,6 +89,14 @@ def _takes_roots(matrices: Matrices) -> bool:
 
 
 def factors(blocks: Blocks, market: Market, ratio: float = 1.0) -> Offer:
+    """Without MUMPS no factor spans ranks. The offer then fits no memory, so that only its name can choose it."""
+    from ptsolve.solvers.blocks.petsc import has_mumps
+
+    offer = _factors(blocks, market, ratio)
+    return offer if blocks.ranks.size == 1 or has_mumps() else replace(offer, bytes_per_rank=float("inf"))
+
+
+def _factors(blocks: Blocks, market: Market, ratio: float) -> Offer:
     if blocks.probes is not None and not blocks.space.matrices.is_faithful:
         return indefinite.offer(blocks, market, ratio)
     is_square = blocks.probes is None and _takes_roots(blocks.space.matrices)
