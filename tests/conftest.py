@@ -1,3 +1,5 @@
+import os
+
 from ptsolve import threads
 
 threads.limit_before_import()
@@ -16,6 +18,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Each worker and its ranks keep to cores of their own: a rank that yields to another worker waits for long."""
+    workers, worker = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)), os.environ.get("PYTEST_XDIST_WORKER", "gw0")
+    if 1 < workers <= len(CORES):
+        counts_cores = item.path.parent.name in ("cluster", "launch")
+        os.sched_setaffinity(0, CORES if counts_cores else CORES[int(worker[2:]) % workers :: workers])
 
 
 @pytest.fixture(autouse=True)

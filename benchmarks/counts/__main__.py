@@ -15,9 +15,9 @@ from ptsolve.results.pictures import canvas
 
 FEW: dict[str, Any] = {"discretization.time_elements": 7}
 CASES: dict[str, tuple[str | Path, dict[str, Any]]] = {
-    "box": ("cube", {"discretization.elements": [128] * 3, "discretization.time_elements": 5}),
-    "annulus": ("annulus", {"discretization.elements": [768] * 2, **FEW}),
-    "thick ring": (harness.PROBLEMS / "thick-ring.toml", {"discretization.elements": [96, 48, 48], **FEW}),
+    "box": ("cube", {"discretization.elements": [112] * 3, "discretization.time_elements": 5}),
+    "annulus": ("annulus", {"discretization.elements": [640] * 2, **FEW}),
+    "thick ring": (harness.PROBLEMS / "thick-ring.toml", {"discretization.elements": [96, 40, 40], **FEW}),
 }
 BRAIN = {"discretization.time_elements": 8}
 

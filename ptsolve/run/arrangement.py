@@ -28,7 +28,7 @@ class Arrangement:
 
 
 def arrange(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> Arrangement:
-    """Time comes first, as its ranks exchange little: while it fits, and each has enough frequencies to pay its set-up."""
+    """Time comes first, as its ranks exchange little: while it fits, and each has enough frequencies."""
     asked, pieces = problem.solver.space_ranks, model.whole.footprint().pieces
     possible = [count for count in range(1, min(ranks, pieces) + 1) if ranks % count == 0]
     if isinstance(asked, int):

@@ -17,6 +17,7 @@ LAUNCHED = Path(sys.prefix, "ptsolve-mpiexec").exists()
 # Taken before any test starts MPI in this process, which would leave variables that confuse mpiexec.
 ENVIRONMENT = {**os.environ, "OMPI_MCA_pml": "ob1", "PYTHONPATH": str(PROJECT / "tests")}
 ENVIRONMENT["OMPI_MCA_mpi_yield_when_idle"] = "1"  # ranks that spin would starve each other on a busy machine
+ENVIRONMENT["OMPI_MCA_hwloc_base_binding_policy"] = "none"
 
 
 def mpiexec(ranks):
