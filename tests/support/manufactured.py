@@ -65,7 +65,8 @@ def flux(normal, gamma=0.0):
 def errors(tables, adjoint, degree, level, times, exact=state):
     """Of the state and of the control."""
     problem = ptsolve.Problem(changed(tables, discretization__level=level, discretization__degree=degree))
-    solution, x = ptsolve.solve(problem), points_in(problem, 400)
+    ptsolve.solve(problem, output="result.h5")  # the file holds the source, which is slow to evaluate
+    solution, x = ptsolve.load("result.h5"), points_in(problem, 400)
     return [
         rms([solution.state(t, x) - exact(t, *x.T) for t in times]),
         rms([solution.control(t, x) + adjoint(t, *x.T) / ALPHA for t in times]),
