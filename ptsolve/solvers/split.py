@@ -30,6 +30,7 @@ from ptsolve.time.hats import Hats, can_split, split, weight
 
 ERROR = 0.2  # of Σ⁻¹
 FELT = 8.0  # below this contrast, more iterations cost less than the split's two block solves
+FELT_ON_3D_SPLINES = 200.0  # or than its incomplete factors
 
 
 def is_worthwhile(model: Model, observed: Observed, alpha: float, market: Market) -> bool:
@@ -39,7 +40,9 @@ def is_worthwhile(model: Model, observed: Observed, alpha: float, market: Market
         return False
     if not (observed.limited_in_both and can_split(model.time, observed.sampling)):
         return False
-    return max(probe.strength for probe in observed.probes) * weight(model.time, observed.sampling) > FELT * alpha
+    is_dear = name == "auto" and model.space.matrices.dimension == 3 and not (pencil and pencil.is_lumped)
+    contrast = max(probe.strength for probe in observed.probes) * weight(model.time, observed.sampling) / alpha
+    return contrast > (FELT_ON_3D_SPLINES if is_dear else FELT)
 
 
 class Split:
