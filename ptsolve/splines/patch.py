@@ -130,7 +130,9 @@ def cofactors(derivatives: Derivatives) -> tuple[Array, Array]:
     elif d == 2:
         adjugate = np.array([[J[1][1], -J[1][0]], [-J[0][1], J[0][0]]])
     else:
-        adjugate = np.array([np.cross(J[k - 2], J[k - 1], axis=0) for k in range(3)])
+        adjugate = np.empty((3, *J[0].shape))
+        for k, i in np.ndindex(3, 3):  # cross products, without np.cross's strided copies
+            adjugate[k, i] = J[k - 2][i - 2] * J[k - 1][i - 1] - J[k - 2][i - 1] * J[k - 1][i - 2]
     return (adjugate[0] * J[0]).sum(axis=0), adjugate
 
 

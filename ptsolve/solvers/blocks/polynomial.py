@@ -6,7 +6,6 @@ from typing import cast
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebinterpolate
-from scipy.special import eval_chebyt
 
 from ptsolve.arrays import Array, batches
 from ptsolve.errors import InputError
@@ -49,7 +48,9 @@ def reciprocal(s: float, degree: int) -> tuple[float, Array]:
     n = degree + 2
     angle = np.pi / n
     reach, T = 2 * s**0.5 / (np.sin(angle) * np.tan(angle)), -np.cosh(n * np.arccosh(1 / np.cos(angle)))
-    return reach, chebinterpolate(lambda x: (1 - eval_chebyt(n, x) / T) / (s + (reach * (1 - x) / 2) ** 2), degree)
+    return reach, chebinterpolate(
+        lambda x: (1 - np.cos(n * np.arccos(x)) / T) / (s + (reach * (1 - x) / 2) ** 2), degree
+    )
 
 
 def offer(blocks: Blocks, market: Market) -> Offer:
