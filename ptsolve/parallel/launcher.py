@@ -42,8 +42,8 @@ def _offers_mpi() -> bool:
 
 
 def overlooks_early_exit() -> bool:
-    """Whether this is one of several MPI ranks under a launcher that, unlike Open MPI's, needs MPI to miss it."""
-    return size() > 1 and _offers_mpi() and "OMPI_COMM_WORLD_SIZE" not in os.environ
+    """Whether this is one of several MPI ranks under a launcher that, unlike Open MPI 4's, needs MPI to miss it."""
+    return size() > 1 and _offers_mpi() and ("OMPI_COMM_WORLD_SIZE" not in os.environ or "PRTE_LAUNCHED" in os.environ)
 
 
 def _in_step_shell() -> bool:

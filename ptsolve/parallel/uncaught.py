@@ -32,7 +32,10 @@ def abort_on_uncaught() -> None:
 
 
 def _join_waiting_ranks() -> None:
-    """MPICH's mpiexec and srun overlook a rank that ends before MPI_Init, where the others then wait for ever."""
+    """MPICH's mpiexec and srun overlook a rank that ends before MPI_Init, where the others then wait for ever.
+
+    Under Open MPI 5 the others may crash there instead, which hides the cause.
+    """
     if "mpi4py.MPI" in sys.modules or not launcher.overlooks_early_exit():
         return
     with suppress(ImportError, OSError, RuntimeError, ValueError), open(os.devnull, "w") as nowhere:

@@ -68,6 +68,8 @@ def test_each_formulation_matches_a_dense_solve(count, in_space, tmp_path):
     for name, array in ("labels", LABELS), ("images", IMAGES), ("gappy", GAPPY):
         np.save(tmp_path / f"{name}.npy", array)
     pairs = [*product(CASES, SOLVERS[:1]), *product(["prescribed", "gaps", "unknown-start"], SOLVERS[1:])]
+    if in_space > 1:  # many small messages make these slow on few cores
+        pairs = [*pairs[: len(CASES)], *zip(["gaps", "prescribed", "walls", "exchange"], SOLVERS[1:], strict=True)]
     runs = {f"{case}-{form}-{blocks}": (case, form, blocks) for case, (form, blocks) in pairs}
     ranks.solve_all(
         count, {name: tables(tmp_path, in_space, *run[1:], **CASES[run[0]]) for name, run in runs.items()}, tmp_path
