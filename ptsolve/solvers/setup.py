@@ -48,13 +48,12 @@ def build_parts(
     # Rank 0 solves and broadcasts, so that all ranks hold the very same vectors.
     spectrum = model.grid.everyone.by_first(lambda: diagonalise(model.time, observed.sampling, alpha, observed.varies))
     costs = Costs.of(model, options.formulation, observed.limited_in_both)
-    blocks = Blocks.of(model, observed, spectrum)
     market = Market(options, costs, comm, spare_bytes * model.grid.space.size)
     if is_worthwhile(model, observed, alpha, market):
         frequencies = Frequencies(model, observed, spectrum, Rows.even(comm, model.frequencies), equation.rows)
         split = Split(frequencies, alpha, market, stack, step)
         return Ingredients(equation, misfit, frequencies, split, alpha), split
-    choice = choose(blocks, market)
+    choice = choose(Blocks.of(model, observed, spectrum), market)
     order, rows = deal(choice, comm)
     frequencies = Frequencies(model, observed, spectrum.reordered(order), rows, equation.rows)
     with model.grid.together():

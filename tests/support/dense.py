@@ -21,6 +21,15 @@ def gauss(breaks, p):
     return (breaks[:-1, None] + h * (x + 1) / 2).ravel(), (h * w / 2).ravel()
 
 
+def observed_times(problem, knots, p):
+    """The instants, or a Gauss rule on the intervals; and their weights."""
+    if problem.instants:
+        return np.array(problem.instants), np.ones(len(problem.instants))
+    windows = problem.observation.intervals or [(0, problem.end_time)]
+    rules = [gauss(np.unique(np.clip(knots, a, b)), p) for a, b in windows]
+    return map(np.concatenate, zip(*rules, strict=True))
+
+
 def rougher(knots, p, by):
     breaks, counts = np.unique(knots, return_counts=True)
     return np.repeat(breaks, np.minimum(counts + by, p + 1))
@@ -116,12 +125,7 @@ class Dense:
 
     def _observe(self):
         problem, observation = self.problem, self.problem.observation
-        if problem.instants:
-            t, wt = np.array(problem.instants), np.ones(len(problem.instants))
-        else:
-            windows = observation.intervals or [(0, problem.end_time)]
-            rules = [gauss(np.unique(np.clip(self.time_knots, a, b)), self.p) for a, b in windows]
-            t, wt = map(np.concatenate, zip(*rules, strict=True))
+        t, wt = observed_times(problem, self.time_knots, self.p)
         places = [Points(problem.patch, self.knots, self.p, SIDES.index(s)) for s in observation.sides or ()]
         E, w, data = [], [], []
         for place in places or [self.volume]:

@@ -5,7 +5,7 @@ Patches are glued by comparing the places of their functions. Dirichlet data mus
 
 import numpy as np
 
-from support.dense import SIDES, Points, basis, gauss, kron, rougher
+from support.dense import SIDES, Points, basis, gauss, kron, observed_times, rougher
 
 
 def greville(knots, p):
@@ -91,12 +91,7 @@ class DenseWeak:
             ]
             E, data = np.kron(basis(self.time_knots, self.p, readings.times), np.vstack(rows)), readings.values.ravel()
             return E, ~np.isnan(data), np.nan_to_num(data)
-        if problem.instants:
-            t, wt = np.array(problem.instants), np.ones(len(problem.instants))
-        else:
-            windows = observation.intervals or [(0, problem.end_time)]
-            rules = [gauss(np.unique(np.clip(self.time_knots, a, b)), self.p) for a, b in windows]
-            t, wt = map(np.concatenate, zip(*rules, strict=True))
+        t, wt = observed_times(problem, self.time_knots, self.p)
         E, w, data = [], [], []
         for place in [self.points(*side) for side in problem.observed_sides] or self.volumes:
             E.append(np.kron(basis(self.time_knots, self.p, t), place.N))
