@@ -42,3 +42,12 @@ def summed_into_first(arrays: Iterable[Array]) -> Array:
     for array in arrays:
         total += array
     return total
+
+
+def add_product(matrix: Array, X: Array, out: Array) -> None:
+    """out += matrix @ X, with no temporary. `out` must be contiguous."""
+    from scipy.linalg.blas import dgemm
+
+    assert out.flags.c_contiguous
+    if matrix.size and out.size:
+        dgemm(1.0, X.T, matrix.T, 1.0, out.T, overwrite_c=True)

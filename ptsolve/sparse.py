@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache, cached_property
-from importlib.util import find_spec
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array
+from ptsolve.kernels.loading import Kernel, is_worthwhile
 from ptsolve.parallel.ranks import ALONE
 from ptsolve.parallel.shares import Division, Halo
 
-COMPILED_FROM = 10**6  # entries; below that, Numba takes longer to start than it saves
-TILE = 1024  # rows of the matrix that stay in cache while the vectors pass by
+STEPS = 256  # in a solve, of single vectors; a low guess
 
 Factor = Array | float
 
@@ -35,8 +34,8 @@ class Sparse:
             self.reach = np.flatnonzero(np.diff(rows.indptr) > np.diff(self.matrix.indptr))
             self.far = rows[self.reach][:, ghosts]
         self.halo = Halo(columns, ghosts)
-        is_worthwhile = columns.ranks.total(rows.nnz) >= COMPILED_FROM * columns.ranks.size and bool(find_spec("numba"))
-        self.is_compiled = is_worthwhile if is_compiled is None else is_compiled
+        pays = is_worthwhile(columns.ranks.total(rows.nnz), calls=STEPS)
+        self.is_compiled = pays if is_compiled is None else is_compiled
 
     @cached_property
     def bound(self) -> float:
@@ -112,9 +111,9 @@ class Sparse:
     def _own_step(self, X: Array, Y: Array, R: Array, table: Array, rows: Array) -> None:
         A = self.matrix
         if self.is_compiled:
-            X, R = np.require(X, float, ["C", "W"]), np.require(R, float, ["C", "W"])
+            X, R = np.ascontiguousarray(X, float), np.ascontiguousarray(R, float)
             columns, entries = self._padded
-            _compiled(columns.shape[1])(columns.ravel(), entries.ravel(), X, Y, R, table, rows)
+            Kernel("recurrence", length=columns.shape[1])(columns, entries, X, Y, R, table, rows, len(rows), X.shape[1])
             return
         for row in rows:
             a, b, c, d = table[row]
@@ -124,26 +123,3 @@ class Sparse:
                 if factor:
                     total += factor * vector
             Y[row] = total
-
-
-@cache
-def _compiled(width: int) -> Callable[..., None]:
-    """Each process compiles for itself, so that ranks never race for a cache. Unsigned indices need no wrapping."""
-    import numba
-
-    index = np.uint64
-
-    def step(columns: Array, entries: Array, X: Array, Y: Array, R: Array, table: Array, rows: Array) -> None:
-        n = X.shape[1]
-        for first in range(0, n, TILE):
-            for row in rows:
-                x, y, r = X[row], Y[row], R[row]
-                a, b, c, d = table[row]
-                for i in range(index(first), index(min(first + TILE, n))):
-                    total = 0.0
-                    for k in range(width):
-                        place = index(i) * index(width) + index(k)
-                        total += entries[place] * x[columns[place]]
-                    y[i] = a * total + b * x[i] + (c * y[i] if c else 0.0) + d * r[i]
-
-    return numba.njit(step, fastmath={"contract", "reassoc"})

@@ -45,13 +45,11 @@ def _strips(count: int, layers: Division) -> Array:
 
 def _exchanged(pieces: Sequence[Array], shapes: Sequence[tuple[int, ...]], layers: Division) -> list[Array]:
     """Send one piece to each rank, and return those that came, which have these shapes."""
-    from mpi4py import MPI
-
     sizes, counts = [piece.size for piece in pieces], [int(prod(shape)) for shape in shapes]
-    sent, received = np.empty(sum(sizes)), np.empty(sum(counts))
+    sent, received = np.empty(sum(sizes), pieces[0].dtype), np.empty(sum(counts), pieces[0].dtype)
     for piece, place in zip(pieces, np.split(sent, np.cumsum(sizes)[:-1]), strict=True):
         place.reshape(piece.shape)[...] = piece
-    layers.ranks.communicator().Alltoallv([sent, sizes, MPI.DOUBLE], [received, counts, MPI.DOUBLE])
+    layers.ranks.communicator().Alltoallv([sent, sizes], [received, counts])
     return [part.reshape(shape) for part, shape in zip(np.split(received, np.cumsum(counts)[:-1]), shapes, strict=True)]
 
 

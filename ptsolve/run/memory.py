@@ -18,7 +18,7 @@ from ptsolve.spaces.model import Model
 
 MB = 2**20
 LIBRARIES = 125 * MB
-KRYLOV_VECTORS = 11  # MINRES's nine, the right-hand side and the solution
+KRYLOV_VECTORS = 7  # the right-hand side and the solution included
 
 
 def estimate(problem: Problem, model: Model, ranks: int, space_ranks: int = 1) -> float:

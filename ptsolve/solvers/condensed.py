@@ -8,7 +8,6 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.parallel.time_matrix import TimeMatrix
-from ptsolve.solvers.equation import Buffers
 from ptsolve.solvers.system import Ingredients, System
 
 
@@ -52,17 +51,11 @@ class Condensed(System):
         C = (time.rate @ U).T @ (time.value @ U)
         return (TimeMatrix(C - C.T, rows, rows), np.empty(self.frequencies.shape), np.empty(self.frequencies.shape))
 
-    @cached_property
-    def _sweep_work(self) -> tuple[Array, Buffers]:
-        return self.frequencies.empty_state(), self.parts.equation.buffers()
-
     def _apply_through_control(self, X: Array, SX: Array) -> None:
-        Y, buffers = self._sweep_work
-        Y.fill(0)
-        self.parts.equation.gradient(self.frequencies.add_to_state(X, Y), False, buffers)
-        self.frequencies.from_loads(Y, SX)
+        loads, _ = self.parts.equation.gradient(self.frequencies.state(X), forced=False, repeated=True)
+        self.frequencies.from_loads(loads, SX)
         self.frequencies.add_observation(X, SX)
 
     def residual(self, out: Array) -> None:
-        loads, self.control_norm = self.parts.equation.gradient(self.Y.copy())
+        loads, self.control_norm = self.parts.equation.gradient(self.Y)
         self._state_residual(loads, out)

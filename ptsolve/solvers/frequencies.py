@@ -37,8 +37,9 @@ class Frequencies:
         self.model.space.restrict(loads, restricted)
         return self._U.T(restricted, out)
 
-    def empty_state(self) -> Array:
-        return np.empty((self.time_rows.count, self.model.space.size))
+    def state(self, X: Array) -> Array:
+        """(U ⊗ I)·X."""
+        return self.add_to_state(X, np.zeros((self.time_rows.count, self.model.space.size)))
 
     def add_ends(self, weights: Array, X: Array, out: Array) -> None:
         """out += Σ weight·(vvᵀ ⊗ K)·X, with v = Uᵀw for the two ends w of time."""

@@ -12,10 +12,12 @@ from ptsolve.arrays import Array, batches
 from ptsolve.errors import InputError
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.solvers.krylov import Krylov, reading_options
+from ptsolve.solvers.minres import minres
 from ptsolve.solvers.system import System
 
 CONTROL_TOLERANCE = 10  # times √rtol, relative to the norm of the control
 TIGHTEST = 1e-4  # times rtol; a control of zero must not keep the iteration going
+OWN_OPTIONS = {"ksp_rtol", "ksp_max_it"}
 SHAKE, ROUND_OFF = 1e-8, 1e-13  # relative changes of a state
 
 
@@ -80,13 +82,22 @@ def iterate(
             watch(convergence, lambda: system.frequencies.add_to_state(norm * system.state_part(x), system.Y.copy()))
         return not reduction * convergence.residual > 0.95 * _goal(system, convergence, reference)
 
-    krylov = Krylov("minres", prefix, system.comm, system.apply, residual.precondition)
+    def correction(steps: int) -> Array:
+        """Of the scaled residual. PETSc's MINRES is slower, but only it knows PETSc's options."""
+        if {name for name in PETSc.Options().getAll() if name.startswith(prefix)} - {
+            prefix + name for name in OWN_OPTIONS
+        }:
+            krylov = Krylov("minres", prefix, system.comm, system.apply, system.precondition)
+            return krylov.solve(residual.r, steps, is_done)
+        b = residual.r if independent else residual.r.copy()
+        return minres(system.apply, system.precondition, b, residual.z, Ranks(system.comm), steps, is_done)
+
     while (
         convergence.residual > _goal(system, convergence, reference)
         and convergence.iterations < last
         and not convergence.stalled
     ):
-        x = krylov.solve(residual.r, last - convergence.iterations, is_done)
+        x = correction(last - convergence.iterations)
         x *= norm
         system.correct(x)
         if independent:
@@ -120,39 +131,36 @@ def _goal(system: System, convergence: Convergence, reference: float) -> float:
 
 
 class _Residual:
-    """The latest residual `r`, scaled to norm one. Finding that norm takes P⁻¹r, which is also MINRES's first step."""
+    """The latest residual `r`, scaled to norm one, and z = P⁻¹r. MINRES may overwrite them."""
 
     def __init__(self, system: System) -> None:
-        self._system, self.r = system, np.empty(system.size)
-        self._z: Array | None = None
+        self._system, self.r, self.z = system, np.empty(system.size), np.empty(system.size)
 
     def normalise(self) -> float:
         """Returns the norm before that, or NaN if there is none."""
-        r, ranks = self.r, Ranks(self._system.comm)
+        r, z, ranks = self.r, self.z, Ranks(self._system.comm)
         largest = max((np.abs(r[part]).max() for part in batches(len(r), 1)), default=0.0)
         scale = ranks.largest(largest if np.isfinite(largest) else np.inf)
         if not 0 < scale < np.inf:
             return 0.0 if scale == 0 else np.nan
         r /= scale
-        self._z = z = np.empty_like(r)
         self._system.precondition(r, z)
         square = ranks.total(r @ z)
         if not 0 < square < np.inf:
             return np.nan
-        r /= np.sqrt(square)
-        z /= np.sqrt(square)
+        r *= square**-0.5
+        z *= square**-0.5
         return float(scale * np.sqrt(square))
 
     def refresh(self) -> float:
-        self._z = None
         self._system.residual(self.r)
         return self.normalise()
 
     def advance(self, norm: float, x: Array) -> float:
         """From a residual of this norm, after the correction x, by the iteration's own operator."""
-        before = norm * self.r
-        self._system.apply(x, self.r)
-        np.subtract(before, self.r, out=self.r)
+        self._system.apply(x, self.z)
+        self.r *= norm
+        self.r -= self.z
         return self.normalise()
 
     def is_round_off(self, norm: float) -> bool:
@@ -162,10 +170,3 @@ class _Residual:
         shaken, system.Y = self.refresh(), exact
         self.refresh()
         return norm <= ROUND_OFF / SHAKE * shaken
-
-    def precondition(self, r: Array, out: Array) -> None:
-        z, self._z = self._z, None
-        if z is None or Ranks(self._system.comm).any(not np.array_equal(r, self.r)):
-            self._system.precondition(r, out)
-        else:
-            out[:] = z

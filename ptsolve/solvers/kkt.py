@@ -28,7 +28,6 @@ class SaddlePoint(System):
         self._shape = (self.fields, parts.equation.control_rows.count, self.control.size)
         self.size = self.state_size + prod(self._shape)
         self._controls: Array | None = None  # of the iterate; None stands for zero
-        self._work, self._buffers = self.frequencies.empty_state(), parts.equation.buffers()
 
     @abstractmethod
     def _control_rows(self, load: Array, controls: Array, out: Array) -> None:
@@ -44,9 +43,8 @@ class SaddlePoint(System):
             self._control_rows(Ly, controls[:, part], rows[:, part])
             return controls[-1, part]
 
-        self._work.fill(0)
-        Y = self.frequencies.add_to_state(self.state_part(x), self._work)
-        self.frequencies.from_loads(self.parts.equation.sweep(Y, visit, False, self._buffers), self.state_part(out))
+        loads = self.parts.equation.sweep(self.frequencies.state(self.state_part(x)), visit, False, repeated=True)
+        self.frequencies.from_loads(loads, self.state_part(out))
         self.frequencies.add_observation(self.state_part(x), self.state_part(out))
         if self.frequencies.model.time.free_start:
             self.frequencies.add_ends(np.array([2.0, 0.0]), self.state_part(x), self.state_part(out))
@@ -69,8 +67,7 @@ class SaddlePoint(System):
             rows[:, part] *= -1
             return np.ascontiguousarray(controls[-1, part])
 
-        self._work[:] = self.Y
-        loads = self.parts.equation.sweep(self._work, visit, True, self._buffers, linear=self._controls is None)
+        loads = self.parts.equation.sweep(self.Y, visit, True, repeated=True, linear=self._controls is None)
         self.control_norm = Ranks(self.comm).total(sum(squares)) ** 0.5
         self._state_residual(loads, out)
 
@@ -91,7 +88,7 @@ class SaddlePoint(System):
             controls[:-1, part] = -controls[-1, part]
             return defect
 
-        self.parts.equation.sweep(Y.copy(), visit, True, self._buffers)
+        self.parts.equation.sweep(Y, visit, True, repeated=True)
 
 
 class ThreeByThree(SaddlePoint):

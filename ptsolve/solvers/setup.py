@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,11 +39,12 @@ def build_parts(
     spare_bytes: float,
     stack: ExitStack,
     step: Step,
+    is_final: bool = True,
 ) -> tuple[Ingredients, Offer | Split]:
-    """The block solver's PETSc objects live as long as `stack`."""
+    """The block solver's PETSc objects live as long as `stack`. Unless it `is_final`, another one builds on it."""
     model, comm = equation.model, equation.rows.comm
     if has_sensors(observed):
-        parts, offer = build_parts(equation, NOTHING, misfit, alpha, options, spare_bytes, stack, step)
+        parts, offer = build_parts(equation, NOTHING, misfit, alpha, options, spare_bytes, stack, step, is_final=False)
         assert isinstance(offer, Offer)
         return with_sensors(parts, offer, observed, spare_bytes, step)
     # Rank 0 solves and broadcasts, so that all ranks hold the very same vectors.
@@ -53,6 +55,8 @@ def build_parts(
         frequencies = Frequencies(model, observed, spectrum, Rows.even(comm, model.frequencies), equation.rows)
         split = Split(frequencies, alpha, market, stack, step)
         return Ingredients(equation, misfit, frequencies, split, alpha), split
+    is_quick = observed.everywhere and options.formulation == "condensed" and model.space.control.contains_equation
+    market = replace(market, may_round=is_final and is_quick and not options.estimate_condition)
     choice = choose(Blocks.of(model, observed, spectrum), market)
     order, rows = deal(choice, comm)
     frequencies = Frequencies(model, observed, spectrum.reordered(order), rows, equation.rows)

@@ -21,7 +21,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import scipy.sparse as sp
 
@@ -122,8 +122,8 @@ class Control(Protocol):
     def solve(self, loads: Array) -> Array:
         """The inverse of `mass`. Either may return its argument."""
 
-    def equation(self, rows: int = 0) -> Equation:
-        """The quickest L for repeated use on so many rows; with none, for a single use."""
+    def equation(self, rows: int = 1, sweeps: int = 1) -> Equation:
+        """The quickest L for so many sweeps over so many rows."""
 
 
 class Equation(Protocol):
@@ -136,6 +136,14 @@ class Equation(Protocol):
 
     def LT(self, controls: Array) -> tuple[Array, Array]:
         """The transpose of `L`."""
+
+
+@runtime_checkable
+class Fused(Protocol):
+    """An `Equation` may also offer this."""
+
+    def gradient(self, rate: Array, value: Array) -> float:
+        """Overwrite both with Lᵀu for u = M⁻¹L(rate, value), and return this rank's share of ‖u‖²."""
 
 
 class BlockSolver(Protocol):
@@ -197,8 +205,8 @@ class Modes(Protocol):
 
     flops: float  # of one solve
 
-    def solver(self, s: Array, q: Array, probes: Sequence[Probe] | None) -> BlockSolver:
-        """For the blocks s_j·M + q_j·Q + B."""
+    def solver(self, s: Array, q: Array, probes: Sequence[Probe] | None, may_round: bool = False) -> BlockSolver:
+        """For the blocks s_j·M + q_j·Q + B. One that `may_round` need only be linear to three digits."""
 
 
 class Field(Protocol):

@@ -53,7 +53,7 @@ class Factor:
         before, after = array.shape[:axis], array.shape[axis + 1 :]
         (m, n), outer, inner = self.shape, prod(before), prod(after)
         if out is None:
-            out = np.empty((*before, m, *after))
+            out = np.empty((*before, m, *after), np.result_type(array, self.matrix.dtype, np.float32))
         if inner == 1:
             source, target = array.reshape(outer, n), out.reshape(outer, m)
             for rows, columns, _, transposed in self._blocks:

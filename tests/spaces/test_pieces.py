@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
-from support.problems import DATA, changed, example, tables
+from support.problems import DATA, changed, tables
 
 import ptsolve
 from ptsolve.spaces.model import discretise, sample_times
@@ -24,16 +24,6 @@ def test_intervals_are_merged_and_integrated_exactly():
     sampling = sample_times(problem, discretise(problem).time)
     t, w, always = sampling.times, sampling.weights, sampling.always
     assert w @ t**4 == pytest.approx((0.33**5 - 0.1**5 + 0.7**5 - 0.6**5) / 5) and not always
-
-
-def test_tiled_strong_form_equals_the_sum_factorised_one():
-    changes = {"discretization__elements": [9, 5], "boundary__kind": "neumann", "equation__reaction": 0.4}
-    operator, random = discretise(example("annulus", **changes)).space.operator, np.random.default_rng(0)
-    tiled, (rate, value) = operator.for_many_sweeps(99), random.normal(size=(2, 3, *operator.grid.shape))
-    values = operator.strong(rate, value)
-    assert tiled is not operator
-    np.testing.assert_allclose(tiled.strong(rate, value), values, atol=1e-12)
-    np.testing.assert_allclose(tiled.strong_transposed(values), operator.strong_transposed(values), atol=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def compare(problem, grid):
     def results(model, own, run, controls):
         space, x, y, u = model.space, X[:, own].copy(), Y[:, run].copy(), U[:, controls].copy()
         observed, shifts = observe(problem, model), np.arange(1.0, 6)
-        operator, equation = space.operator, space.control.equation(12)
+        operator, equation = space.operator, space.control.equation(5)
         space.assemble()
 
         def filled(method, *arguments, like=x):

@@ -37,13 +37,14 @@ class Market:
     """What the solvers make their offers against. `comm` holds the ranks in time.
 
     Here and in an offer, the ranks that divide space count as one: `spare_bytes` is the memory that they have
-    together for factors.
+    together for factors. A solver `may_round` to three digits where few iterations follow and nothing builds on it.
     """
 
     options: Solver
     costs: Costs
     comm: MPI.Intracomm
     spare_bytes: float
+    may_round: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from ptsolve.spaces.protocol import BlockSolver, Modes
 
 GEMM_FLOP = 1 / 35e9  # seconds, as measured on one core
 LANCZOS_STEPS = 10
+ROUNDING_CONDITION = 4.0  # beyond it, MINRES takes so many steps that rounding would add some
 
 
 def _modes(blocks: Blocks) -> Modes:
@@ -21,14 +22,15 @@ def _modes(blocks: Blocks) -> Modes:
     return modes
 
 
-def solver(blocks: Blocks) -> BlockSolver:
-    return _modes(blocks).solver(blocks.s, blocks.q, blocks.probes)
+def solver(blocks: Blocks, may_round: bool = False) -> BlockSolver:
+    return _modes(blocks).solver(blocks.s, blocks.q, blocks.probes, may_round)
 
 
 def offer(blocks: Blocks, market: Market, condition: float = 1.0) -> Offer:
     each = _modes(blocks).flops * GEMM_FLOP + market.costs.rest
     seconds = np.full(len(blocks.s), market.costs.iterations(condition, blocks.contrast().max()) * each)
-    return Offer("diagonalization", "diagonalization", seconds, 0, lambda own, *_: solver(blocks[own]))
+    may_round = market.may_round and condition < ROUNDING_CONDITION
+    return Offer("diagonalization", "diagonalization", seconds, 0, lambda own, *_: solver(blocks[own], may_round))
 
 
 def condition(blocks: Blocks, market: Market, with_mask: bool) -> float:

@@ -31,6 +31,18 @@ class Stencil:
         return stencil
 
     @classmethod
+    def of(cls, matrix: sp.csr_array, shape: Sequence[int], degree: int) -> Stencil:
+        """The inverse of `sparse`."""
+        band = (2 * degree + 1,) * len(shape)
+        values = np.zeros((prod(shape), prod(band)))
+        places = np.array([prod(band[k + 1 :]) for k in range(len(shape))]) @ np.indices(shape).reshape(len(shape), -1)
+        for part in batches(*values.shape):
+            ends = matrix.indptr[part.start : part.stop + 1]
+            rows, entries = np.repeat(np.arange(part.start, part.stop), np.diff(ends)), slice(ends[0], ends[-1])
+            values[rows, places[matrix.indices[entries]] - places[rows] + prod(band) // 2] = matrix.data[entries]
+        return cls(values.reshape(*shape, *band))
+
+    @classmethod
     def combined(cls, terms: Sequence[tuple[float, Stencil]]) -> Stencil:
         """Σ weight·stencil, with no temporary of full size. A single term of weight one is returned as it is."""
         terms = [term for term in terms if term[0]]

@@ -21,7 +21,6 @@ class BoxOperator:
 
     asymmetry = 0.0
     line_axis = None
-    batch_rows = 1
 
     def __init__(self, grid: SplineGrid, lengths: Array, kappa: float, reaction: float) -> None:
         self.grid, self._constants = grid, (lengths, kappa, reaction)
@@ -56,8 +55,8 @@ class BoxOperator:
             rate = self.N[k].T.along(rate, k)
         return rate, value
 
-    def for_many_sweeps(self, rows: int) -> BoxOperator:
-        return self
+    def terms(self) -> None:
+        return None
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
         d, (M0, K0, B0) = self.grid.dimension, self.lines[0]

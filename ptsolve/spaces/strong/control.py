@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import scipy.sparse as sp
 
 from ptsolve.arrays import Array, flat_rows
+from ptsolve.kernels.loading import is_worthwhile, width_for
 from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.spaces.patch.picture import Spline
 from ptsolve.spaces.patch.projection import Projection
+from ptsolve.spaces.strong.compiled import CompiledForm
 from ptsolve.spaces.strong.operator import StrongForm, StrongOperator
 from ptsolve.splines.kronecker import Kronecker
+
+MULTIPLY_ADDS = 32  # for each point and row, there and back
+MOST_VALUES = 2**21  # at the Gauss points, in one batch
 
 
 class SplineControl:
@@ -49,9 +55,14 @@ class SplineControl:
     def solve(self, loads: Array) -> Array:
         return loads if self.is_discontinuous else flat_rows(self._splines.solve(self._shaped(loads)))
 
-    def equation(self, rows: int = 0) -> TestedEquation:
-        form = self._operator().for_many_sweeps(rows)
-        return TestedEquation(self, form, form.batch_rows)
+    def equation(self, rows: int = 1, sweeps: int = 1) -> TestedEquation:
+        operator, points = self._operator(), prod(self.grid.whole.gauss_shape)
+        pays = self.grid.dimension > 1 and rows > 1 and is_worthwhile(MULTIPLY_ADDS * rows * points, sweeps)
+        if not (terms := operator.terms() if pays else None):
+            return TestedEquation(self, operator, 1)
+        batch_rows = min(width_for(rows), max(1, MOST_VALUES * self.grid.ranks.size // points))
+        form = CompiledForm(*terms, width_for(batch_rows), width_for(rows))
+        return (FusedEquation if self.is_discontinuous else TestedEquation)(self, form, batch_rows)
 
     def subtract(self, loads: Array, values: Array, window: tuple[slice, ...]) -> None:
         """Take the loads of weighted Gauss values on a window of the points from `loads`."""
@@ -87,3 +98,17 @@ class TestedEquation:
         rate, value = self.form.strong_transposed(self.control.values(controls))
         collect = self.control.grid.state_halo.collect
         return collect(flat_rows(rate)), collect(flat_rows(value))
+
+
+class FusedEquation(TestedEquation):
+    """Where M is the identity, the kernel can go there and back at once."""
+
+    form: CompiledForm
+
+    def gradient(self, rate: Array, value: Array) -> float:
+        halo = self.control.grid.state_halo
+        local = halo.spread(rate), halo.spread(value)
+        squares = self.form.there_and_back(*local)
+        if halo.division.ranks.size > 1:
+            rate[:], value[:] = map(halo.collect, local)
+        return squares

@@ -6,24 +6,20 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import eigh
 
-from ptsolve.arrays import Array, flat_rows
+from ptsolve.arrays import Array
 from ptsolve.spaces.patch.diagonals import completed, local_products
-from ptsolve.spaces.patch.forms import Pair, all_pairs, contract, half_pairs, mirrored_band
+from ptsolve.spaces.patch.forms import Pair, Term, all_pairs, contract, half_pairs, mirrored_band
+from ptsolve.spaces.patch.products import Products
 from ptsolve.spaces.patch.stencil import Stencil
-from ptsolve.spaces.patch.tiled import Tiled
-from ptsolve.spaces.strong.evaluation import add_values, as_matrix, loads
+from ptsolve.spaces.strong.evaluation import add_values, loads
 from ptsolve.spaces.strong.laplacian import Laplacian
-from ptsolve.spaces.strong.operator import StrongForm
 from ptsolve.splines.kronecker import Kronecker
 
 
 class MappedOperator:
     """An `StrongOperator` that combines the Laplacian's matrices with κ and c."""
-
-    batch_rows = 1
 
     def __init__(self, laplacian: Laplacian, kappa: float, reaction: float) -> None:
         self.laplacian, self.grid, self.kappa, self.reaction = laplacian, laplacian.grid, kappa, reaction
@@ -42,36 +38,39 @@ class MappedOperator:
         rate = loads(self.laplacian.identity, values)
         return rate, self.kappa * loads(self.laplacian.terms, values) + self.reaction * rate
 
-    def for_many_sweeps(self, rows: int) -> StrongForm:
-        # Elsewhere the blocks would hold too many zeros, or be read for too few rows.
-        worthwhile = self.grid.dimension == 2 and self.grid.degree == 2 and rows >= 12
-        return TiledStrongForm(self) if worthwhile else self
+    def terms(self) -> tuple[Term, list[tuple[float, Term]]]:
+        (identity,) = self.laplacian.identity
+        reacting = [(self.reaction, identity)] if self.reaction else []
+        return identity, [(self.kappa, term) for term in self.laplacian.terms] + reacting
 
     @cached_property
     def _K(self) -> Stencil:
         """The Laplacian's K + Kᵀ."""
         return self.laplacian.K.symmetrised()
 
+    def _products(self, *stencils: Stencil) -> Products:
+        return Products(self.grid.whole.free_size, *stencils)
+
     @cached_property
-    def _tiled(self) -> Tiled:
-        return Tiled([stencil.sparse() for stencil in self.stencils()], self.grid.free_shape)
+    def _blocks(self) -> Products:
+        return self._products(*self.stencils())
 
     def blocks(self, shifts: Array, X: Array, out: Array) -> None:
-        self._tiled.shifted(shifts, X, out)
+        self._blocks(X, out, shifts)
 
     @cached_property
-    def _mass(self) -> Tiled:
-        return Tiled([self.laplacian.M.sparse()], self.grid.free_shape)
+    def _mass(self) -> Products:
+        return self._products(self.laplacian.M)
 
     def mass(self, X: Array) -> Array:
-        return self._mass(X)[0]
+        return self._mass(X)
 
     @cached_property
-    def _stiffness(self) -> sp.csr_array:
-        return Stencil(self.kappa / 2 * self._K.values + self.reaction * self.laplacian.M.values).sparse()
+    def _stiffness(self) -> Products:
+        return self._products(Stencil.combined([(self.kappa / 2, self._K), (self.reaction, self.laplacian.M)]))
 
     def stiffness(self, X: Array) -> Array:
-        return (self._stiffness @ X.T).T
+        return self._stiffness(X)
 
     @cached_property
     def asymmetry(self) -> float:
@@ -84,13 +83,11 @@ class MappedOperator:
         return largest(2 * self.laplacian.K.values - self._K.values) / largest(self._K.values.copy())
 
     @cached_property
-    def _skew(self) -> Tiled:
-        return Tiled(
-            [Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2)).sparse()], self.grid.free_shape
-        )
+    def _skew(self) -> Products:
+        return self._products(Stencil(self.kappa * (self.laplacian.K.values - self._K.values / 2)))
 
     def skew(self, X: Array, out: Array) -> None:
-        self._skew(X, out[None])
+        self._skew(X, out)
 
     def stencils(self) -> tuple[Stencil, Stencil]:
         kappa, c, M = self.kappa, self.reaction, self.laplacian.M
@@ -115,24 +112,3 @@ class MappedOperator:
         m, b = symmetrised(half_pairs(identity)), kappa**2 * symmetrised(half_pairs(terms))
         b = b + kappa * c * symmetrised(all_pairs(identity, terms)) + c**2 * m if c else b
         return completed(self.grid, modes, m), completed(self.grid, modes, b)
-
-
-class TiledStrongForm:
-    """The strong form as matrices. They take time to build, and then need half the passes over memory."""
-
-    batch_rows = 24
-
-    def __init__(self, operator: MappedOperator) -> None:
-        self.grid, laplacian = operator.grid, operator.laplacian
-        N = as_matrix(laplacian.identity, self.grid.gauss_shape)
-        A = operator.kappa * as_matrix(laplacian.terms, self.grid.gauss_shape) + operator.reaction * N
-        self._forward = Tiled([sp.hstack([N, A], format="csr")], self.grid.gauss_shape, (6, 12))
-        self._backward = Tiled([N.T, A.T], self.grid.shape)
-
-    def strong(self, rate: Array, value: Array) -> Array:
-        both = np.hstack([flat_rows(rate), flat_rows(value)])
-        return self._forward(both).reshape(len(rate), *self.grid.gauss_shape)
-
-    def strong_transposed(self, values: Array) -> tuple[Array, Array]:
-        rate, value = self._backward(flat_rows(values)).reshape(2, len(values), *self.grid.shape)
-        return rate, value

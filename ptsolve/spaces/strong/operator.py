@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import Protocol
 
 from ptsolve.arrays import Array
+from ptsolve.spaces.patch.forms import Term
 from ptsolve.spaces.patch.matrices import Banded
 from ptsolve.spaces.protocol import Operator
 
 
 class StrongForm(Protocol):
-    """The equation at the Gauss points. It is efficient on at least `batch_rows` rows at a time."""
-
-    batch_rows: int
+    """The equation at the Gauss points."""
 
     def strong(self, rate: Array, value: Array) -> Array:
         """√W·(rate + A_h value) at the Gauss points, from two arrays (rows, *grid.shape)."""
@@ -27,5 +26,5 @@ class StrongOperator(StrongForm, Operator, Banded, Protocol):
     def assemble(self) -> None:
         """Do the set-up that the ranks share. All must call this before any product with a matrix."""
 
-    def for_many_sweeps(self, rows: int) -> StrongForm:
-        """The quickest strong form for repeated use on so many rows."""
+    def terms(self) -> tuple[Term, list[tuple[float, Term]]] | None:
+        """The strong form for `CompiledForm`, if that is quicker."""

@@ -22,7 +22,6 @@ from ptsolve.spaces.patch.lifting import lifting
 from ptsolve.spaces.patch.matrices import PatchMatrices
 from ptsolve.spaces.patch.picture import PatchPicture
 from ptsolve.spaces.patch.probes import grid_probes
-from ptsolve.spaces.patch.tiled import TILES
 from ptsolve.spaces.protocol import Footprint
 from ptsolve.spaces.samples import Products, Samples
 from ptsolve.spaces.strong.box import BoxOperator
@@ -138,8 +137,7 @@ class StrongSpace:
         grid, points = self.grid.whole, prod(self.grid.whole.gauss_shape)
         kept, setting_up, d, p = 2.0 * points, 0, grid.dimension, grid.degree
         if grid.patch.box_lengths is None:
-            band, window = (2 * p + 1) ** d, prod(b + 2 * p for b in TILES[d])
-            kept += (d * (d + 5) / 2) * points + grid.free_size * (5 * band + 2 * window)
+            kept += (d * (d + 4)) * points + 6 * grid.free_size * (2 * p + 1) ** d
             setting_up = 4 * d**2 * points
         pieces, overlap = slabs.most_slabs([grid.bases]), slabs.overlap([grid.bases])
         return Footprint(

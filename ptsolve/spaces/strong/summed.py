@@ -18,7 +18,7 @@ class SummedOperator:
 
     def __init__(self, local: StrongOperator) -> None:
         self._local, self.grid, self._halo = local, local.grid, local.grid.unknown_halo
-        self.assemble, self.for_many_sweeps, self.batch_rows = local.assemble, local.for_many_sweeps, local.batch_rows
+        self.assemble, self.terms = local.assemble, local.terms
         self.strong, self.strong_transposed = local.strong, local.strong_transposed
         self.stencils, self.vectors, self.diagonals = local.stencils, local.vectors, local.diagonals
 

@@ -25,7 +25,7 @@ class VoxelControl:
     def solve(self, loads: Array) -> Array:
         return loads
 
-    def equation(self, rows: int = 0) -> VoxelControl:
+    def equation(self, rows: int = 1, sweeps: int = 1) -> VoxelControl:
         return self
 
     def L(self, rate: Array, value: Array) -> Array:

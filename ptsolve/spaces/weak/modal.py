@@ -77,7 +77,7 @@ class ModalOperator:
     def modes(self) -> ModalOperator:
         return self
 
-    def solver(self, s: Array, q: Array, probes: Sequence[Probe] | None) -> Division:
+    def solver(self, s: Array, q: Array, probes: Sequence[Probe] | None, may_round: bool = False) -> Division:
         assert probes is None
         return Division(s, self._squares)
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from ptsolve.arrays import Array, batches
+from ptsolve.spaces.patch.products import ROWS
 from ptsolve.spaces.weak.layout import Layout
 from ptsolve.spaces.weak.mass import Mass
-from ptsolve.spaces.weak.products import ROWS, Whole
+from ptsolve.spaces.weak.products import Whole
 
 
 class WeakOperator:

@@ -5,15 +5,12 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Protocol
 
-import numpy as np
 import scipy.sparse as sp
 
-from ptsolve.arrays import Array, batches
-from ptsolve.spaces.patch.tiled import Tiled
+from ptsolve.arrays import Array
+from ptsolve.spaces.patch.products import Products, pays_to_compile, sparse_product
+from ptsolve.spaces.patch.stencil import Stencil
 from ptsolve.spaces.weak.layout import Layout
-
-ROWS = 16  # an assembled matrix is read once for so many states
-TILED_ROWS = 4
 
 
 class Whole(Protocol):
@@ -27,23 +24,21 @@ class Whole(Protocol):
 
 
 class Assembled:
-    """A `Whole` that is held as a sparse matrix; on a plain patch also in dense tiles, once those pay."""
+    """A `Whole` that is held as a sparse matrix; on a large plain patch also as a stencil."""
 
     def __init__(self, matrix: sp.csr_array, layout: Layout) -> None:
         self.matrix, self._grid = matrix, layout.grid
 
     @cached_property
-    def _tiled(self) -> Tiled:
+    def _products(self) -> Products:
         assert self._grid
-        return Tiled([self.matrix], self._grid.shape)
+        return Products(self._grid.whole.size, Stencil.of(self.matrix, self._grid.shape, self._grid.degree))
 
     def __call__(self, states: Array) -> Array:
-        if self._grid and len(states) >= TILED_ROWS:
-            return self._tiled(states)[0]
-        loads = np.empty(states.shape)
-        for part in batches(len(states), 1, ROWS):
-            loads[part] = (self.matrix @ np.ascontiguousarray(states[part].T)).T
-        return loads
+        grid = self._grid
+        if grid and pays_to_compile(grid.whole.size * (2 * grid.degree + 1) ** grid.dimension, len(states)):
+            return self._products(states)
+        return sparse_product(self.matrix, states)
 
 
 def on_unknowns(matrix: sp.csr_array, layout: Layout) -> sp.csr_array:

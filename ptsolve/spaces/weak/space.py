@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from ptsolve.spaces.observed import Probe
 from ptsolve.spaces.patch.lifting import blended_rows, fit_image
 from ptsolve.spaces.patch.matrices import PatchMatrices
 from ptsolve.spaces.patch.probes import grid_probes
-from ptsolve.spaces.patch.tiled import TILES
 from ptsolve.spaces.protocol import Footprint, Matrices, Operator
 from ptsolve.spaces.weak import lifting
 from ptsolve.spaces.weak.box import BoxOperator, BoxStiffness, diffusivities
@@ -56,7 +54,7 @@ class WeakControl:
     def solve(self, loads: Array) -> Array:
         return self._operator().M.solve(loads)
 
-    def equation(self, rows: int = 0) -> WeakOperator:
+    def equation(self, rows: int = 1, sweeps: int = 1) -> WeakOperator:
         return self._operator()
 
 
@@ -158,8 +156,7 @@ class WeakSpace:
         _, entries, points = mesh.estimate()
         kept, setting_up = 1.0 * points, 0.0
         if self._diffusivities is None:
-            tiles = mesh.size * prod(b + 2 * mesh.degree for b in TILES[d]) if grid else 3 * entries
-            kept += 1.5 * entries + tiles + (d * (d + 5) / 2 if self._is_smooth else d) * points
+            kept += (2.5 if grid else 4.5) * entries + (d * (d + 5) / 2 if self._is_smooth else d) * points
             setting_up = max(7.0 * entries, 4 * d**2 * points * self._is_smooth)
         roughness = max(map(max, mesh.shapes)) ** 4
         pieces, overlap = slabs.most_slabs(mesh.bases), slabs.overlap(mesh.bases)

@@ -1,0 +1,103 @@
+"""Each compiled kernel against its twin in NumPy, on shapes that leave remainders."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ranks
+from support.problems import DATA, changed, example, tables
+
+import ptsolve
+from ptsolve.spaces.model import discretise
+from ptsolve.spaces.patch.banded import Compiled, Factorised
+from ptsolve.spaces.patch.products import Products
+from ptsolve.spaces.patch.stencil import Stencil
+from ptsolve.spaces.strong.compiled import CompiledForm
+
+SEEDS = st.integers(0, 99)
+
+
+def random_stencil(random, shape, degree):
+    unmasked = Stencil(random.normal(size=(*shape, *[2 * degree + 1] * len(shape))))
+    return Stencil.of(unmasked.sparse(), shape, degree)
+
+
+@pytest.mark.parametrize(("dimension", "degree", "count", "rows"), [(2, 2, 2, (29, 32)), (3, 1, 1, (1, 4))])
+@settings(max_examples=25)
+@given(seed=SEEDS)
+def test_stencils(dimension, degree, count, rows, seed):
+    random = np.random.default_rng(seed)
+    shape = tuple(random.integers(1, {2: 90, 3: 22}[dimension], dimension))
+    products = Products(0, *(random_stencil(random, shape, degree) for _ in range(count)))
+    X = random.normal(size=(random.integers(*rows, endpoint=True), np.prod(shape)))
+    shifts, (plain, compiled) = random.random(len(X)), np.full((2, *X.shape), np.nan)
+    products.plain(X, plain, shifts)
+    products.compiled(X, compiled, shifts)
+    np.testing.assert_allclose(compiled, plain, atol=1e-13, equal_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("p", "matrices", "modes", "dtype"), [(2, 2, (16, 50), np.float32), (3, 3, (16, 50), float), (1, 2, (0, 15), float)]
+)
+@settings(max_examples=25)
+@given(seed=SEEDS)
+def test_banded_systems(p, matrices, modes, dtype, seed):
+    random = np.random.default_rng(seed)
+    n, modes, part = random.integers(1, 12), random.integers(*modes), slice(1, 4)
+    bands, shifts = random.uniform(-1, 1, (matrices, n, p + 1, modes)), random.uniform(1, 2, (5, matrices))
+    bands[:, :, p] += 2 * p + 2
+    X = random.normal(size=(3, n, modes)).astype(dtype)
+    compiled, plain = Compiled(bands, shifts).solve(part, X), Factorised(bands, shifts, [part]).solve(part, X.copy())
+    np.testing.assert_allclose(compiled, plain, atol=10 * np.finfo(dtype).eps, equal_nan=False)
+
+
+SWEPT = {
+    "ring": {"geometry": {"path": str(DATA / "ring.txt")}, "elements": [9, 5]},
+    "wedge": {"geometry": {"path": str(DATA / "wedge.txt")}, "elements": [5, 3, 4]},
+}
+
+
+@pytest.mark.parametrize("name", SWEPT)
+def test_sweep(name):
+    problem = tables(discretization__elements=SWEPT[name]["elements"], equation__reaction=0.4)
+    problem = changed(problem, discretization__form="strong", boundary__kind="robin", boundary__gamma=2.0)
+    operator = discretise(ptsolve.Problem(problem | {"geometry": SWEPT[name]["geometry"]})).space.operator
+    form, random = CompiledForm(*operator.terms(), 8, 8), np.random.default_rng(0)
+    rate, value = random.normal(size=(2, 13, *operator.grid.shape))
+    values = operator.strong(rate, value)
+    loads = np.array(operator.strong_transposed(values))
+    if name == "ring":
+        np.testing.assert_allclose(form.strong(rate[:7], value[:7]), values[:7], atol=1e-14 * np.abs(values).max())
+        np.testing.assert_allclose(form.strong_transposed(values[:7]), loads[:, :7], atol=1e-14 * np.abs(loads).max())
+    assert form.there_and_back(rate, value) == pytest.approx((values**2).sum(), rel=1e-13)
+    np.testing.assert_allclose([rate, value], loads, atol=1e-14 * np.abs(loads).max())
+
+
+WITH_AND_WITHOUT = """
+    import json, sys, numpy as np, ptsolve
+    from mpi4py import MPI
+    from ptsolve.kernels import loading
+
+    figures = []
+    for loading.WORTHWHILE in np.inf, 0:
+        for tables in json.loads(sys.argv[1]):
+            summary = ptsolve.solve(tables).summary
+            figures.append([summary[key] for key in ("iterations", "objective", "control_norm")])
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps([figures, loading._loaded.cache_info().currsize]))
+"""
+
+
+@pytest.mark.parametrize("count", [1, pytest.param(4, marks=pytest.mark.slow)])
+def test_solves_are_the_same_with_kernels_and_single_precision(count):
+    common = {"discretization": {"form": "strong", "elements": [18, 20], "time_elements": 8 * min(count, 2) - 1}}
+    common["solver"] = {"blocks": "diagonalization", "space_ranks": min(count, 2)}
+    plain = changed(example("annulus").describe() | common, boundary__top__kind="neumann")
+    forced = changed(plain, equation__source="x*t", solver__formulation="3x3")
+    problems = [plain, forced, changed(plain, discretization__form="weak")]
+    figures, kernels = json.loads(ranks.succeeded(ranks.python(count, WITH_AND_WITHOUT, json.dumps(problems))).stdout)
+    without, compiled = np.reshape(figures, (2, -1, 3))
+    assert kernels >= 6 and np.abs(compiled[:, 0] - without[:, 0]).max() <= 1
+    np.testing.assert_allclose(compiled[:, 1:], without[:, 1:], rtol=1e-5)
