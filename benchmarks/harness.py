@@ -35,18 +35,26 @@ def settings(changes: Mapping[str, Any]) -> list[str]:
     return [word for key, value in changes.items() for word in ("--set", f"{key}={json.dumps(value)}")]
 
 
-def timed(launcher: str, ranks: int | None, *arguments: str | Path) -> dict[str, Any]:
-    """The JSON that a process prints, with its `wall` time from launch to exit."""
+def timed(launcher: str, ranks: int | None, *arguments: str | Path, seconds: float | None = None) -> dict[str, Any]:
+    """The JSON that a process prints, with its `wall` time from launch to exit. After so many `seconds` it is ended."""
     command = [PROJECT / "launch" / launcher, *(["-n", str(ranks)] if ranks else []), *arguments]
     start = time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True, cwd=PROJECT)
-    if done.returncode:
-        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
-    return {"wall": time.perf_counter() - start, **json.loads(done.stdout)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, cwd=PROJECT) as process:
+        try:
+            printed, errors = process.communicate(timeout=seconds)
+        except subprocess.TimeoutExpired:
+            process.terminate()  # the launcher passes this on to the ranks
+            process.communicate()
+            raise
+    if process.returncode:
+        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{errors}")
+    return {"wall": time.perf_counter() - start, **json.loads(printed)}
 
 
-def solve(problem: str | Path, changes: Mapping[str, Any], ranks: int, *more: str | Path) -> dict[str, Any]:
-    return timed("ptsolve", ranks, "solve", problem, "--json", *settings(changes), *more)
+def solve(
+    problem: str | Path, changes: Mapping[str, Any], ranks: int, *more: str | Path, seconds: float | None = None
+) -> dict[str, Any]:
+    return timed("ptsolve", ranks, "solve", problem, "--json", *settings(changes), *more, seconds=seconds)
 
 
 def best_seconds(function: Callable[[], object], repeats: int = 5) -> float:

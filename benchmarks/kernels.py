@@ -12,27 +12,42 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from benchmarks import harness
 from ptsolve import Problem
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.run.job import Job
 from ptsolve.run.launch import job_on
+from ptsolve.solvers.blocks.polynomial import ROWS_AT_ONCE
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.strong.laplacian import Laplacian
+from ptsolve.sparse import Sparse
+
+BALL = 124  # voxels across
 
 
 def least_work(model: Model, rows: float, ranks: int) -> dict[str, tuple[float, float]]:
-    """Flops and bytes per rank, for 2D and `rows` frequencies."""
+    """Flops and bytes per rank, for 2D and `rows` frequencies. A flop in single precision counts half."""
     space, p = harness.strong_space(model).grid, model.time.basis.degree
     unknowns, band, points = rows * space.free_size, (2 * p + 1) ** 2, float(np.prod(space.gauss_shape))
     return {
         "operator": (4 * band * unknowns, 8 * (2 * unknowns + 2 * band * space.free_size)),
-        "block solve": ((4 * space.free_shape[1] + 4 * p + 1) * unknowns, 8 * (p + 3) * unknowns),
+        "block solve": ((2 * space.free_shape[1] + 4 * p + 1) * unknowns, 8 * 2 * unknowns),
         "transposition": (2 * model.frequencies * unknowns, 8 * 6 * unknowns),
         "sweep": (2 * rows * 2 * 6 * (2 * p + 4) * points, 8 * (2 * unknowns + 6 * points)),
         "assembly": (21 * 2 * (p + 1) ** 2 * points / ranks, 8 * (6 * points + 3 * band * space.free_size)),
     }
+
+
+def polynomial_step() -> tuple[Callable[[], object], tuple[float, float]]:
+    """One step of the recurrence on a ball of a million voxels, and its least flops and bytes."""
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (BALL, BALL))
+    inside = np.flatnonzero(((np.indices((BALL,) * 3) - (BALL - 1) / 2) ** 2).sum(axis=0) < BALL**2 / 4)
+    A = Sparse(sp.csr_array(sp.kronsum(sp.kronsum(line, line), line))[inside][:, inside])
+    X, Y, R = np.random.default_rng(0).random((3, ROWS_AT_ONCE, len(inside)))
+    work = ROWS_AT_ONCE * 2 * A.matrix.nnz + 7 * X.size, 12 * A.matrix.nnz + 4 * X.nbytes
+    return lambda: A.step(X, Y, R, (0.1, 0.5, -0.5, 0.1)), work
 
 
 def measure(level: int, job: Job) -> dict[str, Any]:
@@ -60,17 +75,19 @@ def measure(level: int, job: Job) -> dict[str, Any]:
         system = Condensed(parts, d.lifting, negligible=1e-7)
         x, out = np.random.default_rng(0).random((2, system.size))
         Y = parts.frequencies.add_to_state(system.state_part(x), d.lifting.copy())
+        step, step_work = polynomial_step()
         measured = {
+            "polynomial step": seconds(step),
             "operator": seconds(lambda: system.apply(x, out)),
             "block solve": seconds(lambda: system.precondition(x, out)),
             "transposition": seconds(lambda: parts.frequencies.from_loads(Y, system.state_part(out))),
-            "sweep": seconds(lambda: d.equation.gradient(Y.copy())),
+            "sweep": seconds(lambda: d.equation.gradient(Y)),
             "assembly": seconds(assemble),
         }
     rows = ranks.largest(parts.frequencies.rows.count)
     limits = {
         name: max(flops / gemm, size / bandwidth)
-        for name, (flops, size) in least_work(d.model, rows, comm.size).items()
+        for name, (flops, size) in (least_work(d.model, rows, comm.size) | {"polynomial step": step_work}).items()
     }
     return {"bandwidth": bandwidth, "gemm": gemm, "seconds": measured, "limits": limits}
 

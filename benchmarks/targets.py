@@ -18,6 +18,7 @@ from benchmarks.scans import write_scans
 from ptsolve.examples import tracer
 
 LEVEL_7: dict[str, Any] = {"discretization.level": 7}
+LEVEL_8: dict[str, Any] = {"discretization.level": 8}
 KKT, EXACT = {"solver.formulation": "3x3"}, {"solver.blocks": "cholesky"}
 LARGE_3D: dict[str, Any] = {"discretization.elements": [64] * 3, "discretization.time_elements": 32}
 RATES = {"equation.kappa": tracer.KAPPA, "equation.reaction": tracer.REACTION}
@@ -36,11 +37,12 @@ class Case:
 
 CASES = {
     "level-6": Case("annulus", {}),
-    "level-7": Case("annulus", LEVEL_7, units=1 / 6, megabytes=600),
-    "level-8": Case("annulus", {"discretization.level": 8}),
-    "3x3-level-6": Case("annulus", KKT, units=0.3),
+    "level-7": Case("annulus", LEVEL_7, units=0.07, megabytes=600),
+    "level-8": Case("annulus", LEVEL_8, units=0.35),
+    "level-8-1-rank": Case("annulus", LEVEL_8, ranks=1),
+    "3x3-level-6": Case("annulus", KKT, units=0.25),
     "3x3-level-7": Case("annulus", KKT | LEVEL_7, megabytes=5000),
-    "box": Case("cube", LARGE_3D, units=0.9, megabytes=2000),
+    "box": Case("cube", LARGE_3D, units=0.12, megabytes=2000),
     "thick-ring": Case(harness.PROBLEMS / "thick-ring.toml", {}, units=2),
     "cholesky-1-rank": Case("annulus", LEVEL_7 | EXACT, ranks=1),
     "cholesky-2-ranks": Case("annulus", LEVEL_7 | EXACT),
@@ -51,16 +53,18 @@ CASES = {
 RATIOS = [
     ("level-8", "level-7", "wall", 0, 12),
     ("level-8", "level-7", "peak_memory_mb", 0, 9),
+    ("level-8-1-rank", "level-8", "wall", 1.7, float("inf")),
     ("cholesky-1-rank", "cholesky-2-ranks", "wall", 1.8, float("inf")),
     ("cholesky-2-ranks", "cholesky-1-rank", "peak_memory_mb", 0, 0.6),
 ]
 
 
 def measure(case: Case, problem: str | Path, folder: Path, repeats: int) -> dict[str, Any]:
-    """The quickest run. Only runs of under half a minute are repeated."""
+    """The quickest run, so not the one that compiles kernels. Only runs of under half a minute are repeated."""
     runs: list[dict[str, Any]] = []
     while not runs or (len(runs) < repeats and runs[0]["wall"] < 30):
         runs.append(harness.solve(problem, case.changes, case.ranks, "-o", folder / "result.h5"))
+        (folder / "result.h5").unlink()
     changes = case.changes | {"solver.blocks": runs[0]["blocks"]}  # `check` does not foresee what "auto" picks
     check = ["check", problem, "--json", "--ranks", str(case.ranks), *harness.settings(changes)]
     estimate = harness.timed("ptsolve", None, *check)["estimated_memory_mb"]
@@ -79,7 +83,7 @@ def row(name: str, run: dict[str, Any], unit: float) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
     arguments, runs = parser.parse_args(), {}
     if harness.cores() < 2:
         raise SystemExit("the targets need two cores")

@@ -15,34 +15,33 @@ from ptsolve.kernels.lanes import Pointer, access, transposing
 
 
 def kernel(width: int, taps: int, around: int, forward: int, backward: int) -> Callable[..., None]:
-    """`taps` is p + 1, and `around` lines of coefficients meet a line of points.
+    """An element has `taps` = p + 1 points and functions along the line, and `around` lines of coefficients meet it.
 
     Going both ways, it overwrites rate and value, and `values` only gets each row's sum of squares.
     """
     (zero, load, store), (pack, unpack) = access(width), transposing(width)
+    square = taps * taps
 
     @njit
-    def weigh(
-        terms: Pointer, count: int, places: Pointer, line: int, coefficients: Pointer, trailing: Pointer,
-        weights: Pointer, points: int,
-    ) -> None:  # fmt: skip
-        """weights[group, tap, point] += a term's coefficient times its function along the last axis."""
-        for term in range(count):
-            place, group = places[line * count + term], terms[3 * term]
-            low, high = terms[3 * term + 1], terms[3 * term + 2]
-            for tap in range(taps if place >= 0 else 0):
-                target, source = (group * taps + tap) * points + low, (term * taps + tap) * points + low
-                for q in range(high - low):
-                    weights[target + q] += coefficients[place + q] * trailing[source + q]
+    def weigh(terms: Pointer, at: int, coefficients: Pointer, trailing: Pointer, weights: Pointer, groups: int) -> None:
+        """weights[element, group, function, point] += a term's coefficient times its functions along the line."""
+        group, first, stop, place, source = terms[at], terms[at + 1], terms[at + 2], terms[at + 3], terms[at + 4]
+        for e in range(first, stop):
+            target = (e * groups + group) * square
+            for point in range(taps):
+                coefficient = coefficients[place + (e - first) * taps + point]
+                for tap in range(taps):
+                    entry = tap * taps + point
+                    weights[target + entry] += coefficient * trailing[(source + e) * square + entry]
 
     def sweep(
         rate: Pointer, value: Pointer, values: Pointer, rows: int,
-        layers: int, layer: int, functions: int, lines: int, points: int, groups: int, count: int,
-        fronts: Pointer, starts: Pointer, members: Pointer, leading: Pointer, firsts: Pointer, supports: Pointer,
-        terms: Pointer, places: Pointer, coefficients: Pointer, trailing: Pointer,
+        layers: int, layer: int, functions: int, lines: int, elements: int, most_groups: int, most_terms: int,
+        fronts: Pointer, starts: Pointer, counts: Pointer, leading: Pointer, firsts: Pointer,
+        terms: Pointer, coefficients: Pointer, trailing: Pointer,
         ring: Pointer, partial: Pointer, at_points: Pointer, weights: Pointer,
     ) -> None:  # fmt: skip
-        size, quarter = layers * layer, taps * layer  # the ring holds rate, value, and then their loads
+        size, points, quarter = layers * layer, elements * taps, taps * layer  # the ring: rate, value, and their loads
         entered, left, squares = 0, 0, zero()
         for line in range(lines + 1):
             while backward and left < fronts[line]:
@@ -62,47 +61,53 @@ def kernel(width: int, taps: int, around: int, forward: int, backward: int) -> C
                     store(ring, (3 * quarter + i) * width, zero())
                 entered += 1
 
-            listed, end = line * (groups + 1) + 1, line * (groups + 1) + 1 + members[line * (groups + 1)]
-            for k in range(listed, end):
-                for i in range(taps * points):
-                    weights[members[k] * taps * points + i] = 0.0
-            weigh(terms, count, places, line, coefficients, trailing, weights, points)
+            groups, factors = counts[line], line * most_groups * around
+            for i in range(elements * groups * square):
+                weights[i] = 0.0
+            for term in range(line * most_terms, (line + 1) * most_terms):
+                weigh(terms, 5 * term, coefficients, trailing, weights, groups)
 
             if forward:
-                for k in range(listed, end):
-                    group = members[k]
+                for group in range(groups):
                     for j in range(functions):
                         total = zero()
                         for a in range(around):
-                            place = min(group, 1) * quarter + starts[line * around + a] + j
-                            total += leading[(line * groups + group) * around + a] * load(ring, place * width)
-                        store(partial, (j * groups + group) * width, total)
-                for q in range(points):
-                    total = zero()
-                    for k in range(listed, end):
-                        for tap in range(taps):
-                            x = load(partial, ((firsts[q] + tap) * groups + members[k]) * width)
-                            total += weights[(members[k] * taps + tap) * points + q] * x
-                    store(at_points, q * width, total)
-                    squares += total * total
+                            place = (quarter if group else 0) + starts[line * around + a] + j
+                            total += leading[factors + group * around + a] * load(ring, place * width)
+                        store(partial, (group * functions + j) * width, total)
+                for e in range(elements):
+                    for point in range(taps):
+                        total = zero()
+                        for group in range(groups):
+                            for tap in range(taps):
+                                x = load(partial, (group * functions + firsts[e] + tap) * width)
+                                total += weights[(e * groups + group) * square + tap * taps + point] * x
+                        store(at_points, (e * taps + point) * width, total)
+                        squares += total * total
             if not backward:
                 unpack(values, line * points, lines * points, rows, points, at_points, 0)
                 continue
             if not forward:
                 pack(values, line * points, lines * points, rows, points, at_points, 0)
 
+            for i in range(groups * functions):
+                store(partial, i * width, zero())
+            for e in range(elements):
+                for group in range(groups):
+                    first = group * functions + firsts[e]
+                    for tap in range(taps):
+                        total = load(partial, (first + tap) * width)
+                        for point in range(taps):
+                            x = load(at_points, (e * taps + point) * width)
+                            total += weights[(e * groups + group) * square + tap * taps + point] * x
+                        store(partial, (first + tap) * width, total)
             for j in range(functions):
-                for k in range(listed, end):
-                    total = zero()
-                    for q in range(supports[2 * j], supports[2 * j + 1]):
-                        total += weights[(members[k] * taps + j - firsts[q]) * points + q] * load(at_points, q * width)
-                    store(partial, members[k] * width, total)
                 for a in range(around):
-                    place, factors = (2 * quarter + starts[line * around + a] + j) * width, line * groups * around + a
-                    store(ring, place, load(ring, place) + leading[factors] * load(partial, 0))
+                    place = (2 * quarter + starts[line * around + a] + j) * width
+                    store(ring, place, load(ring, place) + leading[factors + a] * load(partial, j * width))
                     total = load(ring, place + quarter * width)
-                    for k in range(listed + 1, end):
-                        total += leading[factors + members[k] * around] * load(partial, members[k] * width)
+                    for group in range(1, groups):
+                        total += leading[factors + group * around + a] * load(partial, (group * functions + j) * width)
                     store(ring, place + quarter * width, total)
         if forward and backward:
             store(values, 0, squares)

@@ -97,9 +97,8 @@ class Job:
         return model, spare
 
     def _observed(self, problem: Problem, model: Model) -> Observed:
-        grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
-        sampled = (problem.observed_sides, model.time.free_start, bool(model.time.persistence))
-        return self._kept("observed", (grids, problem.observation, sampled), lambda: observe(problem, model))
+        sampled = (problem.observation, problem.observed_sides, model.time.free_start, bool(model.time.persistence))
+        return self._kept("observed", (_grids(problem, model), sampled), lambda: observe(problem, model))
 
     def observe(self, problem: Problem) -> tuple[Model, Observed]:
         """The first part of `discretise`, which assembles nothing."""
@@ -115,10 +114,9 @@ class Job:
         model, spare = self._announced(problem)
         with self.progress.phase("assembly"):
             rows = Rows.even(model.grid.time.communicator(), model.time.basis.size)
-            grids = (model.space.layout, model.time.basis.knots.tolist(), problem.inputs)
             with model.grid.together():
                 observed = self._observed(problem, model)
-                data = (grids, problem.equation.initial, problem.sides)
+                data = (_grids(problem, model), problem.equation.initial, problem.sides)
                 lifted, warnings = self._kept("lifting", data, lambda: model.space.lifting(model.time, rows.own))
                 _ = model.space.operator  # it may refuse the geometry
             for warning in self.comm.bcast(warnings):
@@ -164,3 +162,8 @@ class Job:
         residual = convergence.history[-1]
         fraction = log(residual) / log(convergence.rtol) if 0 < residual < 1 and 0 < convergence.rtol < 1 else 0
         self.progress.step(fraction, f"iteration {convergence.iterations}, residual {residual:.1e}")
+
+
+def _grids(problem: Problem, model: Model) -> tuple[object, ...]:
+    """What everything that is kept on the grids depends on."""
+    return model.space.layout, model.time.basis.knots.tolist(), problem.inputs

@@ -86,6 +86,8 @@ class Layout:
         MPI.Request.Waitall(list(sent))
 
     def _assembled(self, X: Array, shape: tuple[int, int], parts: Sequence[Part]) -> Array:
+        if [part.rank for part in parts] == [self.comm.rank]:
+            return X[parts[0].source]
         piece = np.empty(shape, X.dtype)
         for rank, source, target in parts:
             if rank == self.comm.rank:

@@ -27,6 +27,7 @@ class Misfit:
         self._sensors = SensorMisfit(E, observed, rows, model.grid.space) if has_sensors(observed) else None
         if not self._sensors:
             self._sample = TimeMatrix(E, rows, self.samples)
+            self._mass = observed.mass(self.samples.counts.max())
 
     def _states(self, Y: Array) -> Array:
         return self._sample(Y if self.reference is None else Y - self.reference)
@@ -43,6 +44,10 @@ class Misfit:
         if self._sensors:
             return self._sensors.gradient(Y)
         states, squares = self._states(Y), np.zeros(self.samples.total)
+        if self._mass:
+            loads = self._mass(states)
+            squares[self.samples.own] = np.einsum("si,si->s", states, loads)
+            return self._sample.T(loads), self.grid.everyone.sum(squares)
         with self.grid.together():
             for part, deviations in self._deviations(states):
                 states[part] = 0

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -30,6 +31,14 @@ class Points(Protocol):
 
     def gram(self, X: Array, weights: Array) -> Array:
         """The loads of the weighted values, both on the unknowns."""
+
+
+@runtime_checkable
+class Assembling(Protocol):
+    """`Points` may also offer this."""
+
+    def mass(self, rows: int) -> Callable[[Array], Array] | None:
+        """States → the loads of their values at the rule's own weights; None unless that is quicker for so many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +121,12 @@ class Observed:
     def mean(self) -> tuple[Probe, ...] | None:
         """The probes of the mean of Q over the samples; None if that is M."""
         return None if self.everywhere else tuple(probe.averaged(self.sampling.active) for probe in self.probes)
+
+    def mass(self, rows: int) -> Callable[[Array], Array] | None:
+        """A quick product of states with Q, if that is M and no data are to be taken off."""
+        if not self.everywhere or len(self.probes) != 1 or self.probes[0].target is not None:
+            return None
+        return points.mass(rows) if isinstance(points := self.probes[0].points, Assembling) else None
 
     def deviations(self, states: Array, part: slice) -> list[Array]:
         """√w_s·(y − y_d) on each probe, zero where unobserved, from the rows `part` of E·Y."""

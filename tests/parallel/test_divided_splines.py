@@ -139,3 +139,11 @@ def test_gaps_in_an_image_are_filled_alike_slab_by_slab(missing):
     image = np.where(random.random((120, 9)) < missing, np.nan, random.random((120, 9)))
     pieces = [filled_layers(image, slice(start, start + 15)) for start in range(0, 120, 15)]
     assert np.allclose(np.vstack(pieces), filled(image), rtol=0, atol=1e-13)
+
+
+def test_incomplete_factors_on_slabs_take_the_same_iterations():
+    size = ["--set", "discretization.elements=[21,8,8]", "--set", "discretization.time_elements=6"]
+    solve = ["solve", "tracer", *size, "--set", "objective.alpha=1e-3", "--set", "solver.blocks=hybrid"]
+    whole, divided = (ranks.summary(count, *solve, "--set", f"solver.space_ranks={count}") for count in (1, 4))
+    assert abs(divided["iterations"] - whole["iterations"]) <= 1
+    assert divided["objective"] == pytest.approx(whole["objective"], rel=1e-6)

@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 
+import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ptsolve.arrays import Array
 from ptsolve.errors import ROUND_OFF_ADVICE, InputError, NotConvergedError
-from ptsolve.parallel.ranks import Ranks
+from ptsolve.parallel.ranks import ALONE, Ranks
 from ptsolve.solvers.blocks.base import PREFIX
 from ptsolve.solvers.krylov import default_options, owned
 
@@ -97,6 +98,23 @@ def factorise(
             return partial(_solve_together, owned(stack, pc.getFactorMatrix()))  # the matrix itself can go
         stack.push(temporary.pop_all())
         return partial(solve_rows, ksp)
+
+
+def halves(upper: sp.csr_array, defaults: dict[str, object], stack: ExitStack) -> list[Callable[[Array], Array]]:
+    """x → L⁻¹x and x → L⁻ᵀx, for a factor LLᵀ on one rank."""
+    with ExitStack() as temporary, default_options(PREFIX, {"pc_factor_zeropivot": 1e-300, **defaults}):
+        ksp = block_ksp(temporary, upper, ALONE, upper=True)
+        ksp.setFromOptions()
+        _set_up(ksp)
+        factor = owned(stack, owned(temporary, ksp.getPC()).getFactorMatrix())
+
+    def apply(half: Callable[..., None], x: Array) -> Array:
+        out = np.empty(len(x))
+        with ExitStack() as vectors:
+            half(*(owned(vectors, PETSc.Vec().createWithArray(v, comm=PETSc.COMM_SELF)) for v in (x, out)))
+        return out
+
+    return [partial(apply, factor.solveForward), partial(apply, factor.solveBackward)]
 
 
 def _set_up(ksp: PETSc.KSP) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -10,12 +10,15 @@ from math import prod
 import numpy as np
 
 from ptsolve.arrays import Array, flat_rows
+from ptsolve.parallel.ranks import ALONE
 from ptsolve.problem.images import voxel_centres
 from ptsolve.problem.problem import Problem
 from ptsolve.spaces.observed import Probe
 from ptsolve.spaces.patch.forms import Line, Pair, Term
 from ptsolve.spaces.patch.grid import SplineGrid
+from ptsolve.spaces.patch.products import ROWS, Products, pays_to_compile
 from ptsolve.spaces.patch.quadrature import Quadrature
+from ptsolve.spaces.patch.stencil import Stencil
 from ptsolve.splines.kronecker import Kronecker
 
 
@@ -50,6 +53,14 @@ class GridPoints:
         values = self._free(self.grid.unknown_halo.spread(X).reshape(len(X), *self.grid.free_shape))
         values *= weights
         return self.grid.unknown_halo.collect(flat_rows(self._free.T(values)))
+
+    def mass(self, rows: int) -> Callable[[Array], Array] | None:
+        whole, halo = self.grid.whole, self.grid.state_halo
+        if whole.dimension > 2 or rows < ROWS or not pays_to_compile(whole.size * (2 * whole.degree + 1) ** 2, rows):
+            return None
+        term = Term(self.rule.root_weights, self.lines)
+        M = Products(whole.size, Stencil.assemble([(term, term, 1.0)], [slice(None)] * whole.dimension, ALONE))
+        return lambda states: halo.collect(M(halo.spread(states)))
 
 
 def gram_pairs(probes: Sequence[Probe]) -> list[Pair]:

@@ -54,6 +54,9 @@ class Products:
 
     def compiled(self, X: Array, out: Array, shifts: Array) -> None:
         M, B, width = self._stencils[0], self._stencils[-1], width_for(len(X))
+        if len(X) > width > 4 >= (rest := len(X) % width) > 0:  # a whole pass would be a waste on those
+            self.compiled(X[-rest:], out[-rest:], shifts[-rest:])
+            X, out = X[:-rest], out[:-rest]
         strides = [prod(M.shape[k + 1 :]) for k in range(len(M.shape))]
         corners = np.indices([self._taps] * (len(strides) - 1) + [1]).reshape(len(strides), -1) - M.degree
         offsets = np.array(strides) @ corners

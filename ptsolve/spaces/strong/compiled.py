@@ -12,6 +12,8 @@ from ptsolve.arrays import Array, batches
 from ptsolve.kernels.loading import Kernel, aligned
 from ptsolve.spaces.patch.forms import Line, Term, grouped
 
+Group = Sequence[tuple[float, Term]]
+
 
 class CompiledForm:
     """A `StrongForm` in two or three dimensions: `identity` applied to the rate, plus weighted `terms` to the value.
@@ -19,44 +21,51 @@ class CompiledForm:
     One way it takes at most `width` rows. There and back it takes any number, `fused_width` at a time.
     """
 
-    def __init__(self, identity: Term, terms: Sequence[tuple[float, Term]], width: int, fused_width: int) -> None:
-        *others, last = identity.lines
-        self._width, self._fused_width, self._taps = width, fused_width, last.basis.degree + 1
-        self._shape = tuple(line.basis.size for line in identity.lines)
-        self._gauss_shape = tuple(len(line.values) for line in identity.lines)
+    def __init__(self, identity: Term, terms: Group, width: int, fused_width: int) -> None:
+        self._width, self._fused_width = width, fused_width
+        self._shape, self._gauss_shape = tuple(line.basis.size for line in identity.lines), identity.coefficient.shape
+        self._taps = taps = identity.lines[0].basis.degree + 1
         groups = [[(1.0, identity)], *(group for _, group in grouped(terms, lambda each: each[1].lines[:-1]))]
-        flat = [(g, weight, term) for g, group in enumerate(groups) for weight, term in group]
-        lines, points, functions = prod(self._gauss_shape[:-1]), self._gauss_shape[-1], self._shape[-1]
+        is_active = np.stack([_window(group[0][1], self._gauss_shape) for group in groups], axis=-1)
+        tables = (
+            *self._by_lines(identity, groups, is_active.reshape(-1, len(groups))),
+            *self._by_terms(groups, is_active),
+        )
+        self._tables = [np.ascontiguousarray(each, float if each.dtype == float else np.int64) for each in tables]
 
-        # For each line of points: the lines of coefficients around it, and what each group makes of them.
-        around = [others[0].indices % self._taps, *(line.indices for line in others[1:])]
+        layer, functions, points = prod(self._shape[1:]), self._shape[-1], self._gauss_shape[-1]
+        lines = prod(self._gauss_shape[:-1])
+        self._sizes = self._shape[0], layer, functions, lines, points // taps, len(groups), 1 + len(terms)
+        lanes = 4 * taps * layer, len(groups) * functions, points
+        self._work = [*(aligned(max(width, fused_width) * n) for n in lanes), aligned(len(groups) * taps * points)]
+
+    def _by_lines(self, identity: Term, groups: Sequence[Group], is_active: Array) -> tuple[Array, ...]:
+        """For each line of points: the lines of coefficients around it, and what each active group makes of them."""
+        first, *middle, last = identity.lines
+        around = [first.indices % self._taps, *(line.indices for line in middle)]
         starts = _by_line([prod(self._shape[k + 1 :]) * indices for k, indices in enumerate(around)], np.add)
-        fronts = np.r_[np.repeat(others[0].indices[:, 0], lines // self._gauss_shape[0]), self._shape[0]]
+        fronts = np.r_[np.repeat(first.indices[:, 0], prod(self._gauss_shape[1:-1])), self._shape[0]]
         padded = ([*map(_padded, group[0][1].lines[:-1], self._gauss_shape)] for group in groups)
         leading = np.stack([_by_line(factors, np.multiply) for factors in padded], axis=1)
-        is_member = leading.any(axis=2)
-        members = np.c_[is_member.sum(axis=1), np.argsort(~is_member, axis=1, kind="stable")]
+        leading = np.take_along_axis(leading, np.argsort(~is_active, axis=1, kind="stable")[..., None], axis=1)
+        return fronts, starts, is_active.sum(axis=1), leading, last.indices[:: self._taps, 0]
 
-        # For each term: its group, its window along the last axis, and where its coefficient for each line begins.
-        windows = np.array([(g, term.lines[-1].rows.start, term.lines[-1].rows.stop) for g, _, term in flat])
-        trailing = np.stack([weight * _padded(term.lines[-1], points).T for _, weight, term in flat])
-        coefficients = np.concatenate([term.coefficient.ravel() for *_, term in flat])
-        places, start = np.full((*self._gauss_shape[:-1], len(flat)), -1), 0
-        for t, (*_, term) in enumerate(flat):
-            *window, length = term.coefficient.shape
-            places[(*(line.rows for line in term.lines[:-1]), t)] = start + length * np.arange(prod(window)).reshape(
-                window
+    def _by_terms(self, groups: Sequence[Group], is_active: Array) -> tuple[Array, ...]:
+        """For each line and term: its group, its run of elements, and where its coefficients and functions begin."""
+        terms = [(g, weight, term) for g, group in enumerate(groups) for weight, term in group]
+        points, slots, start = self._gauss_shape[-1], is_active.cumsum(axis=-1) - 1, 0
+        table = np.zeros((*self._gauss_shape[:-1], len(terms), 5), np.int64)
+        for t, (group, _, term) in enumerate(terms):
+            (*window, run), (*shape, length) = (line.rows for line in term.lines), term.coefficient.shape
+            places = start + length * np.arange(prod(shape)).reshape(shape)
+            first, stop, source = (point // self._taps for point in (run.start, run.stop, t * points))
+            table[(*window, t)] = np.stack(
+                np.broadcast_arrays(slots[(*window, group)], first, stop, places, source), -1
             )
             start += term.coefficient.size
-
-        firsts = last.indices[:, 0]
-        supports = np.searchsorted(firsts, np.arange(functions)[:, None] + [1 - self._taps, 1])
-        layer, sums = prod(self._shape[1:]), len(groups)
-        self._sizes = self._shape[0], layer, functions, lines, points, sums, len(flat)
-        tables = fronts, starts, members, leading, firsts, supports, windows, places, coefficients, trailing
-        self._tables = [np.ascontiguousarray(table, float if table.dtype == float else np.int64) for table in tables]
-        self._work = [aligned(max(width, fused_width) * n) for n in (4 * self._taps * layer, sums * functions, points)]
-        self._work.append(np.zeros(sums * self._taps * points))
+        coefficients = np.concatenate([term.coefficient.ravel() for *_, term in terms])
+        trailing = np.stack([weight * _padded(term.lines[-1], points) for _, weight, term in terms])
+        return table, coefficients, trailing.reshape(-1, self._taps, self._taps).swapaxes(1, 2)
 
     def _sweep(self, rate: Array, value: Array, values: Array, forward: int, backward: int) -> None:
         around = self._taps ** (len(self._shape) - 1)
@@ -87,6 +96,13 @@ class CompiledForm:
 def _padded(line: Line, points: int) -> Array:
     """The values (points, p + 1) of a line's functions, with zeros outside its window."""
     return np.pad(line.values, [(line.rows.start, points - line.rows.stop), (0, 0)])
+
+
+def _window(term: Term, gauss_shape: tuple[int, ...]) -> Array:
+    """The lines of points on which a term acts. For that of a side they are few."""
+    inside = np.zeros(gauss_shape[:-1], bool)
+    inside[tuple(line.rows for line in term.lines[:-1])] = True
+    return inside
 
 
 def _by_line(factors: Sequence[Array], product: np.ufunc) -> Array:
