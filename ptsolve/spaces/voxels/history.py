@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from ptsolve.arrays import Array
 from ptsolve.parallel.ranks import ALONE, Ranks
@@ -26,16 +27,27 @@ class History:
 
         In interval k, the bump θ_k·4s(1 − s)·(mean of its two ends) is added, where s runs from 0 to 1.
         """
-        from scipy.interpolate import CubicSpline
-
         times, unit = self.times, np.eye(len(self.times))
         if len(times) == 1:
             return np.ones((len(t), 1))
         t = np.clip(t, times[0], times[-1])
         k = np.minimum(np.searchsorted(times, t, side="right") - 1, len(times) - 2)
         s = ((t - times[k]) / np.diff(times)[k])[:, None]
-        plain = (1 - s) * unit[k] + s * unit[k + 1] if self.is_linear else CubicSpline(times, unit, 0, "natural")(t)
+        plain = (1 - s) * unit[k] + s * unit[k + 1]
+        if not self.is_linear:
+            bends, h = _second_derivatives(times), np.diff(times)[k, None]
+            plain -= h**2 / 6 * s * (1 - s) * ((2 - s) * bends[k] + (1 + s) * bends[k + 1])
         return plain + self.bumps[k, None] * 2 * s * (1 - s) * (unit[k] + unit[k + 1])
+
+
+def _second_derivatives(times: Array) -> Array:
+    """Of the natural cubic spline at the times, as a matrix on its values. scipy.interpolate is slow to import."""
+    h, bends = np.diff(times), np.zeros((len(times), len(times)))
+    if len(times) > 2:
+        slopes = np.diff(np.eye(len(times)), axis=0) / h[:, None]
+        bands = np.array([h[:-1], 2 * (h[:-1] + h[1:]), h[1:]])
+        bends[1:-1] = solve_banded((1, 1), bands, 6 * np.diff(slopes, axis=0))
+    return bends
 
 
 def history(side: Side, instants: Sequence[float], values: Array, start: Array | None, ranks: Ranks = ALONE) -> History:

@@ -9,6 +9,7 @@ from math import log2, prod
 import numpy as np
 import scipy.sparse as sp
 
+from ptsolve.arrays import flat_rows
 from ptsolve.spaces.observed import Probe
 from ptsolve.spaces.voxels.diffusion import Diffusion
 from ptsolve.spaces.voxels.grid import VoxelGrid
@@ -25,8 +26,10 @@ class VoxelPencil:
     @cached_property
     def _extents(self) -> list[float]:
         """Of a full box with the mask's proportions and its number of voxels, longest first, in 3D."""
-        is_inside, axes = self._grid.mask.labels > 0, range(self._grid.dimension)
-        spans = [int(is_inside.any(axis=tuple(set(axes) - {k})).sum()) for k in axes]
+        spans, shadow = [], self._grid.mask.labels
+        while shadow.ndim:
+            spans.append(int(np.count_nonzero(flat_rows(shadow).max(axis=1))))
+            shadow = shadow.max(axis=0)
         shrink = (self._grid.surface.unknowns / prod(spans)) ** (1 / max(1, sum(span > 1 for span in spans)))
         return sorted([*(max(1.0, span * shrink) for span in spans), 1.0, 1.0], reverse=True)[:3]
 

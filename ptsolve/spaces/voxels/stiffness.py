@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import scipy.sparse as sp
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, batches
 from ptsolve.spaces.voxels.grid import OUTSIDE, VoxelGrid
 
 
@@ -20,32 +20,35 @@ def stiffness(grid: VoxelGrid, conductivity: Array, diagonal: Array) -> sp.csr_a
     return sp.csr_array(_by_corners(neighbours, G) + sp.diags(np.broadcast_to(diagonal, len(G))))
 
 
-def _steepening(neighbours: Array, own: Array) -> Array:
+def _steepening(neighbours: Array, G: Array, voxels: slice = slice(None)) -> Array:
     """The slope in a voxel's half next to a face, per difference across it, if the flux is continuous there."""
-    other = own[neighbours]
+    own, other = G[voxels], G[neighbours]
     return np.where(neighbours == OUTSIDE, 0.0, 2 * other / (own + other))
 
 
 def _by_faces(neighbours: Array, G: Array, diagonal: Array) -> sp.csr_array:
     """For diagonal G (n, d): each face conducts with the harmonic mean of its two voxels."""
     n, d = G.shape
-    entries, columns = np.empty((n, 2 * d + 1)), np.empty((n, 2 * d + 1), np.int32)
-    total = np.broadcast_to(diagonal, n).copy()
-    for axis, end in product(range(d), (0, 1)):
-        own, across, place = np.ascontiguousarray(G[:, axis]), neighbours[2 * axis + end], 2 * d - axis if end else axis
-        conductance = own * _steepening(across, own)
-        entries[:, place], columns[:, place] = -conductance, across
-        total += conductance
-    entries[:, d], columns[:, d] = total, np.arange(n)
-    return _from_rows(entries, columns)
+    starts = _row_starts(1 + np.count_nonzero(neighbours != OUTSIDE, axis=0))
+    entries, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+    for part in batches(n, 2 * d + 1):
+        values, places = (np.empty((part.stop - part.start, 2 * d + 1), kind) for kind in (float, np.int32))
+        total = np.broadcast_to(diagonal, n)[part].copy()
+        for axis, end in product(range(d), (0, 1)):
+            across, place = neighbours[2 * axis + end, part], 2 * d - axis if end else axis
+            conductance = G[part, axis] * _steepening(across, G[:, axis], part)
+            values[:, place], places[:, place] = -conductance, across
+            total += conductance
+        values[:, d], places[:, d] = total, np.arange(part.start, part.stop)
+        is_kept, run = places != OUTSIDE, slice(starts[part.start], starts[part.stop])
+        entries[run], columns[run] = values[is_kept], places[is_kept]
+    return sp.csr_array((entries, columns, starts), (n, n))
 
 
-def _from_rows(entries: Array, columns: Array) -> sp.csr_array:
-    """A square matrix from a fixed number of places per row, of which those OUTSIDE are empty."""
-    is_kept = columns != OUTSIDE
-    starts = np.zeros(len(columns) + 1, np.int32 if columns.size < 2**31 else np.int64)
-    np.cumsum(is_kept.sum(axis=1), out=starts[1:])
-    return sp.csr_array((entries[is_kept], columns[is_kept], starts), (len(columns),) * 2)
+def _row_starts(lengths: Array) -> Array:
+    starts = np.zeros(len(lengths) + 1, np.int32 if lengths.sum() < 2**31 else np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
 
 
 def _by_corners(neighbours: Array, G: Array) -> sp.csr_array:
@@ -70,7 +73,8 @@ def _slope(neighbours: Array, direction: int, own: Array) -> sp.csr_array:
     across = neighbours[direction]
     factor = (2 * (direction % 2) - 1) * _steepening(across, own)
     columns = np.column_stack([np.arange(len(own), dtype=np.int32), across])
-    return _from_rows(np.column_stack([-factor, factor]), columns)
+    is_kept, starts = columns != OUTSIDE, _row_starts(1 + (across != OUTSIDE))
+    return sp.csr_array((np.column_stack([-factor, factor])[is_kept], columns[is_kept], starts), (len(own),) * 2)
 
 
 def _behind_walls(G: Array, is_wall: Array) -> Array:
