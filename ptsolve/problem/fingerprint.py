@@ -15,6 +15,7 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.problem.inputs import Inputs
 from ptsolve.problem.observation import FILE_KEYS
+from ptsolve.readers.stacks import in_turn
 
 
 def fingerprint(tables: dict[str, Any], inputs: Inputs, samples: Iterable[Array]) -> str:
@@ -31,7 +32,8 @@ def fingerprint(tables: dict[str, Any], inputs: Inputs, samples: Iterable[Array]
     digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode())
     for array in [*_arrays(inputs), *samples]:
         digest.update(repr(array.shape).encode())
-        digest.update(np.ascontiguousarray(array).data)
+        for part in in_turn(array) if inputs.images and array is inputs.images.values else [array]:
+            digest.update(np.ascontiguousarray(part).data)
     return digest.hexdigest()
 
 

@@ -15,6 +15,8 @@ from ptsolve.problem.keys import MAX_ELEMENTS
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import ImageFile, Placement, as_floats, expand, read_file, read_image
 from ptsolve.readers.images.grids import require_same_grid, squeezed
+from ptsolve.readers.images.image import in_c_order
+from ptsolve.readers.stacks import STACKER
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.shapes import parallelepiped
 
@@ -89,11 +91,24 @@ def read_images(
     return images
 
 
+def series_files(source: Source | None, folder: Path, frames: tuple[int, ...] | None) -> tuple[str, ...]:
+    """The files that `read_images` stacks. There are none unless the source stands for several."""
+    names = [] if source is None or isinstance(source, Pixels) or source in SHIPPED else expand(source, folder)
+    return tuple(names[as_slice(_chosen_files(frames, names))]) if len(names) > 1 else ()
+
+
 def _chosen(frames: tuple[int, ...] | None, count: int, name: str) -> range:
     first, last, step = (*frames, 1)[:3] if frames else (0, count - 1, 1)
     if last >= count:
         raise InputError(f"observation.frames ends at {last}, but {name} has the frames 0 to {count - 1}")
     return range(first, last + 1, step)
+
+
+def _chosen_files(frames: tuple[int, ...] | None, names: list[str]) -> range:
+    chosen = _chosen(frames, len(names), f"{names[0]} … {names[-1]}")
+    if len(chosen) > MAX_INSTANTS:
+        raise InputError(f"{len(chosen):,} files are past the limit of {MAX_INSTANTS:,}; set observation.frames")
+    return chosen
 
 
 def as_slice(chosen: range) -> slice:
@@ -111,33 +126,17 @@ def _from_one(file: ImageFile, frames: tuple[int, ...] | None, count: int | None
     chosen = _chosen(frames, len(values), file.name)
     labels = tuple(file.name if is_single else f"{file.name}, frame {k}" for k in chosen)
     # A copy of a part lets go of the rest.
-    kept = np.ascontiguousarray(values) if len(chosen) == len(values) else values[as_slice(chosen)].copy()
-    return Images(file.name, kept, file.placement, labels, (_emptied(file),), len(values), chosen)
+    kept = in_c_order(values) if len(chosen) == len(values) else values[as_slice(chosen)].copy()
+    return Images(file.name, kept, file.placement, labels, (file.emptied(),), len(values), chosen)
 
 
 def _from_several(names: list[str], folder: Path, frames: tuple[int, ...] | None) -> Images:
-    """Only the chosen files are read, and only one is held beside the result."""
-    chosen = _chosen(frames, len(names), f"{names[0]} … {names[-1]}")
-    if len(chosen) > MAX_INSTANTS:
-        raise InputError(f"{len(chosen):,} files are past the limit of {MAX_INSTANTS:,}; set observation.frames")
+    """Only the chosen files are read."""
+    chosen = _chosen_files(frames, names)
     labels = tuple(names[as_slice(chosen)])
-    values, sources = np.empty(0), list[ImageFile]()
-    for k, name in enumerate(labels):
-        file = read_file(name, folder)
-        if file.dimension and file.values.ndim > file.dimension:
-            raise InputError(f"{name} holds {file.values.shape[-1]} instants; in a list, each file holds one")
-        if not sources:
-            values = np.empty((len(labels), *file.values.shape), file.values.dtype)
-        sources.append(_emptied(file))
-        require_same_grid(file, labels[0], values.shape[1:], sources[0].placement)
-        values = values.astype(np.result_type(values.dtype, file.values.dtype), copy=False)
-        values[k] = file.values.reshape(values.shape[1:])
+    values, sources = STACKER.get().stack(labels, folder)
     name = f"{labels[0]} … {labels[-1]}" if len(labels) > 1 else labels[0]
-    return Images(name, values, sources[0].placement, labels, tuple(sources), len(names), chosen)
-
-
-def _emptied(file: ImageFile) -> ImageFile:
-    return replace(file, values=np.empty(0))
+    return Images(name, values, sources[0].placement, labels, sources, len(names), chosen)
 
 
 def file_warnings(files: Iterable[ImageFile]) -> list[str]:
@@ -159,6 +158,6 @@ def kept_by(mask: ImageFile, images: Images) -> Array:
     if is_several and (squeezed(several.shape[1:]) == squeezed(images.shape) or mask.values.ndim == 4):
         require_same_grid(replace(mask, values=several[0]), images.name, images.shape, images.placement)
         several = several if len(several) == len(images.values) else several[as_slice(images.chosen)]
-        return replace(mask, values=several).nonzero().reshape(images.values.shape)
+        return in_c_order(replace(mask, values=several).nonzero()).reshape(images.values.shape)
     require_same_grid(mask, images.name, images.shape, images.placement)
-    return mask.nonzero().reshape(images.shape)
+    return in_c_order(mask.nonzero()).reshape(images.shape)

@@ -12,9 +12,10 @@ import numpy as np
 from ptsolve.errors import InputError
 from ptsolve.problem.domains import geometry_file, load_domain, with_regions
 from ptsolve.problem.images import Images
-from ptsolve.problem.mask import Mask, placed, read_segmentation, seen_voxels
+from ptsolve.problem.mask import Mask, Segmentation, placed, read_segmentation
+from ptsolve.problem.measurements import Measurements, load_measurements
 from ptsolve.problem.mistakes import Mistakes
-from ptsolve.problem.observation import Measurements, Observation, load_measurements
+from ptsolve.problem.observation import Observation
 from ptsolve.problem.sensors import Column, Logs, Readings, load_logs
 from ptsolve.problem.tables import Geometry
 from ptsolve.readers.images.grids import require_same_grid, voxel_text
@@ -133,8 +134,8 @@ def _on_voxels(
         mistakes.add("geometry.regions", "needs a segmentation as geometry.mask")
     measured = load_measurements(observation, folder, mistakes, found.labels > 0 if found else None)
     images, inputs = measured.images, Inputs("mask", None, measured.instants, (), (), ())
-    if images and source is None and mistakes.clean("observation.mask"):
-        found = seen_voxels(images, observation.mask, folder)
+    if measured.covered and source is None:
+        found = Segmentation.whole(measured.covered)
     if found and mistakes.clean("geometry", "observation.images"):
         with mistakes.at(key):
             if images:

@@ -12,14 +12,19 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.problem.images import SHIPPED, Images, Source, kept_by, read_source
+from ptsolve.problem.faces import Faces, outer_faces
+from ptsolve.problem.images import SHIPPED, Images, Source, read_source
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import ImageFile, Placement, read_labels
+from ptsolve.readers.images.image import in_c_order
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.shapes import box, parallelepiped
 
 MAX_REGIONS = 4096
 WHOLE = "all"
+
+Regions = Mapping[str, Sequence[int]]
+"""The labels or patches that each region is made of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +39,26 @@ class Mask:
     @cached_property
     def voxels(self) -> Array:
         """The flat indices of the domain's voxels, rising."""
-        return np.flatnonzero(self.labels)
+        return np.flatnonzero(self.labels != 0)  # which is far quicker on booleans
+
+    @cached_property
+    def faces(self) -> Faces:
+        return outer_faces(self.labels, self.voxels)
 
     @property
     def steps(self) -> Array:
         """The edges of one voxel, as columns."""
         return np.asarray(self.patch.edges) / self.labels.shape
 
-    def centres(self, voxels: Array, shift: Array | float = 0.0) -> tuple[Array, ...]:
-        """x, y, z of some voxels' centres, moved by `shift` voxels along the axes."""
-        indices = np.array(np.unravel_index(voxels, self.labels.shape), float)
-        corner = self.patch.control_points.reshape(-1, self.labels.ndim)[0]
-        centres = self.steps @ indices
-        centres += (corner + self.steps @ (0.5 + np.broadcast_to(shift, len(corner))))[:, None]
+    @property
+    def corner(self) -> Array:
+        """The outer one of the first voxel."""
+        return self.patch.control_points.reshape(-1, self.labels.ndim)[0]
+
+    def centres(self, voxels: Array) -> tuple[Array, ...]:
+        """x, y, z of some voxels' centres."""
+        centres = self.steps @ np.array(np.unravel_index(voxels, self.labels.shape), float)
+        centres += (self.corner + self.steps @ np.full(self.labels.ndim, 0.5))[:, None]
         return tuple(centres)
 
 
@@ -58,60 +70,58 @@ class Segmentation:
     regions: tuple[str, ...]
     file: ImageFile
 
+    @classmethod
+    def whole(cls, inside: ImageFile) -> Segmentation:
+        """One region, of the voxels that are true."""
+        return cls(inside.values.view(np.uint8), (WHOLE,), inside)
 
-def read_segmentation(
-    source: Source, regions: Mapping[str, Sequence[int]] | None, by_label: bool, folder: Path
-) -> Segmentation:
+
+def read_segmentation(source: Source, regions: Regions | None, by_label: bool, folder: Path) -> Segmentation:
     """Without `regions`, each label is a region of its own if asked `by_label`, and else all voxels are one."""
     if regions or by_label:
         given = source.values if isinstance(source, Pixels) else source
         file = (
             read_source(source, folder) if isinstance(source, str) and source in SHIPPED else read_labels(given, folder)
         )
-        regions = regions or _each_label(file)
-        labels = _numbered(file, regions)
+        labels, regions = _by_region(file, regions)
     else:
         file = read_source(source, folder)
-        labels = file.nonzero().view(np.uint8)
+        labels = in_c_order(file.nonzero()).view(np.uint8)
     if not labels.any():
         raise InputError(f"{file.name} is empty: it has no voxel that is not zero")
     emptied = replace(file, values=np.broadcast_to(0.0, labels.shape))
-    return Segmentation(np.ascontiguousarray(labels), tuple(regions or [WHOLE]), emptied)
+    return Segmentation(labels, tuple(regions or [WHOLE]), emptied)
 
 
-def _each_label(file: ImageFile) -> dict[str, Sequence[int]]:
-    found = [label for label in np.unique(file.values).tolist() if label]
+def _by_region(file: ImageFile, regions: Regions | None) -> tuple[Array, Regions]:
+    """Each voxel's region, counted from 1. Labels come in long runs, so only the first of each run is looked up."""
+    flat = file.values.ravel()
+    starts = np.append(0, 1 + np.flatnonzero(flat[1:] != flat[:-1]))
+    present, places = np.unique(flat[starts], return_inverse=True)
+    regions = regions or _each_label(present, file.name)
+    require_distinct(regions, "label")
+    numbers = np.zeros(len(present), np.min_scalar_type(len(regions)))
+    for number, (name, members) in enumerate(regions.items(), 1):
+        if not (inside := np.isin(present, members)).any():
+            listed = ", ".join(map(str, present[:12])) + " …" * (len(present) > 12)
+            raise InputError(f"the region {name} is empty: {file.name} holds the labels {listed}")
+        numbers[inside] = number
+    return np.repeat(numbers[places], np.diff(starts, append=len(flat))).reshape(file.values.shape), regions
+
+
+def _each_label(present: Array, name: str) -> Regions:
+    found = present[present != 0].tolist()
     if len(found) > MAX_REGIONS:
-        raise InputError(f"{file.name} holds {len(found):,} labels, past the limit of {MAX_REGIONS:,} regions")
+        raise InputError(f"{name} holds {len(found):,} labels, past the limit of {MAX_REGIONS:,} regions")
     return {str(label): [label] for label in found}
 
 
-def _numbered(file: ImageFile, regions: Mapping[str, Sequence[int]]) -> Array:
-    require_distinct(regions, "label")
-    labels = np.zeros(file.values.shape, np.min_scalar_type(len(regions)))
-    for index, (name, members) in enumerate(regions.items(), 1):
-        if not (inside := np.isin(file.values, members)).any():
-            present = np.unique(file.values)
-            listed = ", ".join(map(str, present[:12])) + " …" * (len(present) > 12)
-            raise InputError(f"the region {name} is empty: {file.name} holds the labels {listed}")
-        labels[inside] = index
-    return labels
-
-
-def require_distinct(regions: Mapping[str, Sequence[int]], noun: str) -> None:
+def require_distinct(regions: Regions, noun: str) -> None:
     owners: dict[int, str] = {}
     for name, members in regions.items():
         for member in members:
             if owners.setdefault(member, name) != name:
                 raise InputError(f"{noun} {member} is in both the regions {owners[member]} and {name}")
-
-
-def seen_voxels(images: Images, mask: Source | None, folder: Path) -> Segmentation:
-    """The voxels that a mask of the observation keeps at any instant, or without one those that are ever finite."""
-    file = None if mask is None else read_source(mask, folder)
-    seen = kept_by(file, images) if file else np.isfinite(images.values)
-    inside = seen.reshape(-1, *images.shape).any(axis=0)
-    return Segmentation(inside.view(np.uint8), (WHOLE,), ImageFile((file or images).name, inside, images.placement))
 
 
 def placed(segmentation: Segmentation, size: Sequence[float] | None, images: Images | None) -> Mask:

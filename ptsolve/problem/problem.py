@@ -25,6 +25,7 @@ from ptsolve.problem.mistakes import SHOWN, Mistakes
 from ptsolve.problem.observation import FILE_KEYS, Observation, check_observation
 from ptsolve.problem.probing import Probing
 from ptsolve.problem.resolution import chosen_form, element_counts
+from ptsolve.problem.screening import is_blank
 from ptsolve.problem.sensors import Column, Measured
 from ptsolve.problem.tensors import FormulaTensor, ImageTensor, Tensor, load_tensor
 from ptsolve.problem.values import Pixels
@@ -258,7 +259,7 @@ class Problem:
         if self.images is None or not self.instants or 0 not in self.instants:
             raise InputError('"image" needs observation.images with one at instant 0')
         image = self.images.values[self.instants.index(0)]
-        if all(np.isnan(layer).all() for layer in np.atleast_2d(image)):  # this seldom touches all of it
+        if is_blank(image):
             raise InputError("the image at instant 0 has no observed voxel")
         return image
 

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ptsolve.arrays import Array
 from ptsolve.errors import InputError, PtsolveError
 from ptsolve.readers.images import hdf5, matlab, npy, pictures, tiff, volumes
 from ptsolve.readers.images.channels import BRIGHTNESS, PALETTE
 from ptsolve.readers.images.grids import require_same_grid
-from ptsolve.readers.images.image import ImageFile, Request, as_floats, require_size
+from ptsolve.readers.images.image import ImageFile, Request, as_floats, in_c_order, require_size
 from ptsolve.readers.images.placement import Placement
 from ptsolve.readers.paths import find
 from ptsolve.readers.patterns import matching
@@ -68,6 +69,18 @@ def read_labels(source: Any, folder: Path) -> ImageFile:
     file = read_image(source, folder) if is_named else ImageFile("the array", as_floats(np.asarray(source)))
     if BRIGHTNESS in file.notes:
         raise InputError(f"{file.name} is not a segmentation: it holds colours; save it in grey or with a palette")
+    with np.errstate(invalid="ignore"):
+        labels = file.values.astype(np.int16)
+    if not np.array_equal(labels, file.values):
+        labels = _rounded(file)
+    if not labels.any():
+        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not all of them zero")
+    kept = tuple(warning for warning in file.warnings if warning != PALETTE)
+    return replace(file, values=in_c_order(labels), warnings=kept)
+
+
+def _rounded(file: ImageFile) -> Array:
+    """Labels that are large, scaled or NaN. This takes several times as long as small whole numbers do."""
     values = np.nan_to_num(file.values, copy=False, posinf=np.inf, neginf=-np.inf)
     if not (largest := max(values.max(), -values.min())) <= 2**53:
         raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {largest:g}")
@@ -75,10 +88,7 @@ def read_labels(source: Any, folder: Path) -> ImageFile:
     tolerance, labels = max(WHOLE_TOLERANCE, file.step if file.step < 0.5 else 0), np.rint(values)
     if (is_off := np.abs(values - labels) > tolerance).any():
         raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {values[is_off][0]:g}")
-    if not labels.any():
-        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not all of them zero")
-    kept = tuple(warning for warning in file.warnings if warning != PALETTE)
-    return replace(file, values=labels.astype(np.int32 if largest < 2**31 - 1 else np.int64), warnings=kept)
+    return labels.astype(np.int32 if largest < 2**31 - 1 else np.int64)
 
 
 def read_file(name: str, folder: Path, is_series: bool = False) -> ImageFile:

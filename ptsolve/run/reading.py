@@ -6,7 +6,6 @@ import ctypes
 import datetime
 import hashlib
 import json
-import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -16,10 +15,15 @@ import numpy as np
 from mpi4py import MPI
 
 from ptsolve.errors import PtsolveError
-from ptsolve.parallel.mapped import copy_for_all
+from ptsolve.parallel.mapped import shared_file
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.problem.files import fold_keys
+from ptsolve.problem.images import series_files
+from ptsolve.problem.mistakes import Mistakes
+from ptsolve.problem.observation import Observation
 from ptsolve.problem.problem import Problem
+from ptsolve.problem.tables import read_table
+from ptsolve.run.unpacking import Dealer, stamps
 
 IMAGE_KEYS = (("geometry", "mask"), ("observation", "images"), ("observation", "mask"), ("equation", "tensor"))
 
@@ -30,7 +34,8 @@ Given = tuple[Mapping[str, Any], Path]
 def read_together(given: Callable[[], Given | Problem], comm: MPI.Intracomm) -> Problem:
     """Collective. The problem that this rank is `given`; the error that it raises is this rank's own, too.
 
-    Among the ranks of a node that have the same tables and folder, the first builds the problem for all.
+    Among the ranks of a node that have the same tables and folder, one builds the problem for all, while the
+    others unpack its series of files.
     """
     try:
         source = given()
@@ -69,30 +74,40 @@ def _as_text(value: object) -> list[str]:
 
 
 def _group(digest: bytes | None, comm: MPI.Intracomm) -> MPI.Intracomm | None:
-    """The ranks of this node that have the same digest."""
+    """The ranks of this node that have the same digest. They count backwards, to spare the one that writes results."""
     digests = comm.allgather(digest)
     if not any(digests):
         return None
     node = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
-    group = node.Split(digests.index(digest) if digest else MPI.UNDEFINED)
+    group = node.Split(digests.index(digest) if digest else MPI.UNDEFINED, node.size - node.rank)
     node.Free()
     return MPI.Intracomm(group) if digest else None
 
 
 def _built_by_first(given: Given, ranks: Ranks) -> Problem | PtsolveError | None:
     """None if this rank must build its own: there is no room to share one, or its paths lead to other files."""
-    built = _built(given) if ranks.rank == 0 else None
-    if error := ranks.by_first(lambda: built if isinstance(built, PtsolveError) else None):
-        return error
-    problem: Any = copy_for_all(built, ranks) or built
-    stamps = problem and _stamps(problem)
-    return problem if ranks.by_first(lambda: stamps) == stamps else None
+    with shared_file(ranks) as shared:
+        built = Dealer(ranks.by_first(lambda: _series(given)), given[1].absolute(), shared).serve(lambda: _built(given))
+        if error := ranks.by_first(lambda: built if isinstance(built, PtsolveError) else None):
+            return error
+        problem: Any = shared.copy_for_all(built) or built
+    own = problem and stamps(problem.input_files())
+    return problem if ranks.by_first(lambda: own) == own else None
+
+
+def _series(given: Given) -> tuple[str, ...]:
+    """The files that building the problem will stack. It is left to that to report mistakes."""
+    if isinstance(table := fold_keys(given[0]).get("observation"), dict):
+        observation = read_table(Observation, "observation", table, Mistakes())
+        with suppress(PtsolveError):
+            return series_files(observation.images, given[1].absolute(), observation.frames)
+    return ()
 
 
 def _built(given: Given) -> Problem | PtsolveError:
     try:
         problem = Problem(*given)
-        problem.fingerprint()  # it is kept, and so comes with the copies
+        _ = problem.fingerprint(), problem.mask and problem.mask.faces  # they are kept, and so come with the copies
     except PtsolveError as error:
         return error
     return problem
@@ -102,15 +117,3 @@ def _trim_heap() -> None:
     """Give back the pages of the original images. With PETSc's libraries loaded, glibc may keep what is freed."""
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
-
-
-def _stamps(problem: Problem) -> list[tuple[int, int, int] | None]:
-    """Ranks in containers may share a node without sharing its folders."""
-
-    def stamp(path: Path) -> tuple[int, int, int] | None:
-        with suppress(OSError):
-            status = os.stat(path)
-            return status.st_ino, status.st_size, status.st_mtime_ns
-        return None
-
-    return [stamp(path) for path in problem.input_files()]

@@ -58,7 +58,7 @@ PROGRAM = """
         "different": solve(observation__images="small.nii.gz" if comm.rank == 1 else "scans.nii.gz"),
         "missing": solve(observation__images="absent.nii" if comm.rank else "scans.nii.gz"),
     }
-    with mock.patch.object(reading, "_stamps", lambda _: [comm.rank == 2]):
+    with mock.patch.object(reading, "stamps", lambda _: [comm.rank == 0]):
         found["other files"] = read()
     resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, -1))
     found["no room"] = read()
@@ -90,10 +90,10 @@ def found(folder):
 @pytest.mark.parametrize(
     ("case", "unpacked", "mapped"),
     [
-        ("shared", [1, 0, 0], [True] * 3),
-        ("small", [1, 0, 0], [False] * 3),
+        ("shared", [0, 0, 1], [True] * 3),
+        ("small", [0, 0, 1], [False] * 3),
         ("callable", [1, 1, 1], [False] * 3),
-        ("other files", [1, 0, 1], [True, True, False]),
+        ("other files", [1, 0, 1], [False, True, True]),
         ("no room", [1, 1, 1], [False] * 3),
         ("no folder", [1, 1, 1], [False] * 3),
     ],
@@ -106,13 +106,13 @@ def test_who_unpacks_and_who_maps(case, unpacked, mapped, found):
 
 def test_mapped_images_give_the_answer_and_leave_no_file(found, folder):
     problem = ptsolve.Problem(TABLES, folder)
-    assert found["shared"][2]["contents"] == [float(problem.images.values.sum()), problem.fingerprint()]
+    assert found["shared"][0]["contents"] == [float(problem.images.values.sum()), problem.fingerprint()]
     assert found["solved"] == pytest.approx([ptsolve.solve(problem).summary["objective"]] * 3, rel=1e-6)
     assert not os.listdir(folder / "temporary")
 
 
 def test_a_rank_with_another_problem_keeps_it_and_is_refused(found):
-    assert [own["unpacked"] for own in found["one apart"]] == [1, 1, 0]
+    assert [own["unpacked"] for own in found["one apart"]] == [0, 1, 1]
     assert all("one version for ranks 0, 2" in text and "another for rank 1" in text for text in found["different"])
 
 

@@ -12,8 +12,9 @@ from support.ranks import SHARED
 
 from ptsolve import InputError
 from ptsolve.cli.main import main
+from ptsolve.problem.measurements import load_measurements
 from ptsolve.problem.mistakes import Mistakes
-from ptsolve.problem.observation import Observation, load_measurements
+from ptsolve.problem.observation import Observation
 from ptsolve.problem.values import Pixels
 from ptsolve.readers.image_files import expand, read_image
 

@@ -212,3 +212,18 @@ def test_indefinite_tensors_in_an_image_are_repaired_and_counted():
     tables["equation"] |= {"kappa": 1, "initial": "x", "tensor_frame": "voxel"}
     with pytest.warns(UserWarning, match=r"\b[123] "):
         assert np.allclose(free(tables).state(1, centres((6, 5), [1, 1]).reshape(2, -1).T).mean(), 0.5)
+
+
+@pytest.mark.parametrize("shape", [(60, 50, 64), (1, 400, 500), (190_000,)])
+def test_neighbours_and_faces_of_a_mask_that_takes_several_batches(shape):
+    inside = np.random.default_rng(0).random(shape) < 0.8
+    grid = discretise(ptsolve.Problem(on_mask(inside, [1] * len(shape), {}))).space.grid
+    numbers = np.full(shape, -1)
+    numbers.ravel()[grid.indices] = np.arange(grid.size)
+    padded, core = np.pad(numbers, 1, constant_values=-1), (slice(1, -1),) * len(shape)
+    shifted = (np.roll(padded, shift, axis)[core] for axis in range(len(shape)) for shift in (1, -1))
+    expected = np.array([image.ravel()[grid.indices] for image in shifted])
+    np.testing.assert_array_equal(grid.neighbours, expected)
+    is_face = np.zeros(expected.shape, bool)
+    is_face[grid.faces.directions, grid.faces.voxels] = True
+    np.testing.assert_array_equal(is_face, (expected < 0) & (np.repeat(shape, 2) > 1)[:, None])

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from ptsolve.arrays import Array
+from ptsolve.arrays import Array, batches
 from ptsolve.errors import InputError
 from ptsolve.readers.images.placement import Placement
 
 MAX_VALUES = 2**31
+SLAB_VALUES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,10 @@ class ImageFile:
             return self.values.shape[0] == count != self.values.shape[-1]
         return self.layout == "array" and self.placement is None
 
+    def emptied(self) -> ImageFile:
+        """Without its values."""
+        return replace(self, values=np.empty(0))
+
     def nonzero(self) -> Array:
         """As a mask: true where it is neither NaN nor zero, which scaled integers may miss by half a step."""
         return np.abs(self.values) > min(self.step / 2, 0.49)
@@ -84,3 +89,18 @@ def as_floats(values: Any, copy: bool = True) -> Array:
     dtype = float_type(values.dtype)
     require_size(values.shape)
     return np.asarray(values).astype(dtype, copy=copy)
+
+
+def in_c_order(values: Array) -> Array:
+    """The array itself, if it is contiguous with its last index fastest. Most formats have the first one fastest."""
+    return values if values.flags.c_contiguous else copy_in_slabs(values, np.empty(values.shape, values.dtype))
+
+
+def copy_in_slabs(values: Array, out: Array) -> Array:
+    """Each slab holds whole lines of the first and the last axis, and changes its order within the cache."""
+    if values.ndim < 3:
+        out[...] = values
+        return out
+    for part in batches(values.shape[-2], values.size // values.shape[-2], SLAB_VALUES):
+        out[..., part, :] = values[..., part, :]
+    return out

@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from ptsolve.arrays import Array, batches
 from ptsolve.parallel.shares import Division
 from ptsolve.problem.boundary import Boundary
+from ptsolve.problem.faces import Faces
 from ptsolve.problem.tables import Side
 from ptsolve.spaces.voxels.data import open_faces
 from ptsolve.spaces.voxels.grid import VoxelGrid
 from ptsolve.spaces.voxels.material import Material
 from ptsolve.spaces.voxels.stiffness import stiffness
-from ptsolve.spaces.voxels.surface import Faces
 from ptsolve.sparse import Sparse
 
 ROWS_AT_ONCE = 4

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ptsolve.arrays import Array, flat_rows
+from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.parallel.ranks import ALONE, Ranks
 from ptsolve.parallel.shares import Division, Halo
 from ptsolve.problem.boundary import Boundary
+from ptsolve.problem.faces import Faces
 from ptsolve.problem.mask import Mask
-from ptsolve.spaces.voxels.surface import FREE, Faces, Surface, face_centres
+from ptsolve.spaces.voxels.surface import FREE, Surface, face_centres
 from ptsolve.splines.shapes import parallelepiped
 
 OUTSIDE = -1
@@ -28,17 +29,14 @@ class VoxelGrid:
     """
 
     def __init__(self, surface: Surface, ranks: Ranks = ALONE, layers: int = 1) -> None:
-        self.surface, self.ranks, self.mask = surface, ranks, (mask := surface.mask)
-        self.shape, self.dimension, self.volume = (
-            mask.labels.shape,
-            mask.labels.ndim,
-            float(abs(np.linalg.det(mask.steps))),
-        )
+        mask = surface.mask
+        self.surface, self.ranks, self.mask = surface, ranks, mask
+        self.shape, self.dimension = mask.labels.shape, mask.labels.ndim
+        self.volume = float(abs(np.linalg.det(mask.steps)))
         self._own = own = surface.cut(ranks.rank, ranks.size) if ranks.size > 1 else slice(0, len(mask.voxels))
         depth = layers * sum(prod(self.shape[axis + 1 :]) for axis in range(self.dimension))
-        self._window = slice(
-            *np.searchsorted(mask.voxels, mask.voxels[[own.start, own.stop - 1]] + [-depth, depth + 1])
-        )
+        reach = mask.voxels[[own.start, own.stop - 1]] + [-depth, depth + 1]
+        self._window = slice(*np.searchsorted(mask.voxels, reach))
         self.size, self.unknowns = own.stop - own.start, int(np.count_nonzero(surface.owners[own] == FREE))
 
     @property
@@ -57,8 +55,8 @@ class VoxelGrid:
 
     @cached_property
     def _numbers(self) -> Array:
-        """The inverse of `_order`. A last entry stands for OUTSIDE itself."""
-        numbers = np.full(len(self._order) + 1, OUTSIDE, np.int32)
+        """The inverse of `_order`."""
+        numbers = np.empty(len(self._order), np.int32)
         numbers[self._order] = np.arange(len(self._order), dtype=np.int32)
         return numbers
 
@@ -70,7 +68,7 @@ class VoxelGrid:
     @property
     def neighbours(self) -> Array:
         """Their neighbours' numbers, (2d, voxels and ghosts)."""
-        return self._numbers[_neighbours(self.mask.voxels[self._window], self.shape)[:, self._order]]
+        return _neighbours(self.mask.voxels[self._window], self._numbers, self.shape)
 
     def in_whole(self) -> Array:
         """The numbers of its voxels and ghosts in the whole."""
@@ -137,10 +135,9 @@ class VoxelGrid:
         return flat_rows(images).take(self.indices[slice(self.size) if voxels is None else voxels], axis=1)
 
     def datasets(self) -> dict[str, Array]:
-        corner = self.mask.patch.control_points.reshape(-1, self.dimension)[0]
         return {
             "voxels/shape": np.array(self.shape),
-            "voxels/corner": corner,
+            "voxels/corner": self.mask.corner,
             "voxels/edges": np.asarray(self.mask.patch.edges),
             "voxels/region_names": np.char.encode(self.mask.regions, "utf-8"),
             **({"voxels/face_parts": self.parts} if len(self.parts) else {}),
@@ -158,12 +155,15 @@ class VoxelGrid:
         return cls(Surface(mask, boundary, read("face_parts") if "voxels/face_parts" in datasets else np.zeros(0, int)))
 
 
-def _neighbours(voxels: Array, shape: tuple[int, ...]) -> Array:
-    """For rising flat indices. Searching among them takes no memory of the image's size."""
+def _neighbours(voxels: Array, numbers: Array, shape: tuple[int, ...]) -> Array:
+    """For rising flat indices and their numbers. Searching among them takes no memory of the image's size."""
     neighbours = np.full((2 * len(shape), len(voxels)), OUTSIDE, np.int32)
-    for axis, count in enumerate(shape):
-        stride = prod(shape[axis + 1 :])
-        found = np.minimum(np.searchsorted(voxels, voxels + stride), len(voxels) - 1)
-        lower = np.flatnonzero((voxels[found] == voxels + stride) & (voxels // stride % count < count - 1))
-        neighbours[2 * axis + 1, lower], neighbours[2 * axis, found[lower]] = found[lower], lower
+    for part in batches(len(voxels), len(shape)):
+        for axis, position in enumerate(np.unravel_index(voxels[part], shape)):
+            wanted = voxels[part] + prod(shape[axis + 1 :])
+            first, last = np.searchsorted(voxels, wanted[[0, -1]])
+            found = first + np.searchsorted(voxels[first:last], wanted)
+            is_pair = (voxels.take(found, mode="clip") == wanted) & (position < shape[axis] - 1)
+            lower, upper = numbers[part][is_pair], numbers[found[is_pair]]
+            neighbours[2 * axis + 1][lower], neighbours[2 * axis][upper] = upper, lower
     return neighbours

@@ -65,8 +65,7 @@ class VoxelPicture:
         return self.grid.shape
 
     def parameters(self, points: Array) -> Array:
-        corner = self.patches[0].control_points.reshape(-1, self.grid.dimension)[0]
-        return (points - corner) @ np.linalg.inv(np.asarray(self.patches[0].edges)).T
+        return (points - self.grid.mask.corner) @ np.linalg.inv(np.asarray(self.patches[0].edges)).T
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         parameters = self.parameters(points)

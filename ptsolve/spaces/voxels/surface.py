@@ -1,33 +1,16 @@
-"""The faces that bound a mask, the part of the boundary that each belongs to, and the voxels that are prescribed."""
+"""The part of the boundary that each face of a mask belongs to, and the voxels that are prescribed."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from math import prod
-
 import numpy as np
 
-from ptsolve.arrays import Array, batches
+from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.problem.boundary import Boundary
 from ptsolve.problem.mask import Mask
 from ptsolve.splines.patch import SIDES
 
 FREE = -1
-
-
-@dataclass(frozen=True, eq=False)
-class Faces:
-    """Faces between a voxel and the outside. Direction 2k points down the axis k, and 2k + 1 up."""
-
-    voxels: Array
-    directions: Array
-
-    def __getitem__(self, chosen: Array | slice) -> Faces:
-        return Faces(self.voxels[chosen], self.directions[chosen])
-
-    def __len__(self) -> int:
-        return len(self.voxels)
 
 
 class Surface:
@@ -38,7 +21,7 @@ class Surface:
     """
 
     def __init__(self, mask: Mask, boundary: Boundary, parts: Array | None = None) -> None:
-        self.mask, self.faces = mask, _faces(mask)
+        self.mask, self.faces = mask, mask.faces
         self.parts = self._parts(boundary) if parts is None else parts
         self.owners = np.full(len(mask.voxels), FREE, np.min_scalar_type(-len(boundary)))
         for part, side in enumerate(boundary.values()):
@@ -75,20 +58,3 @@ class Surface:
 
 def face_centres(mask: Mask, indices: Array, directions: Array) -> tuple[Array, ...]:
     return tuple(np.array(mask.centres(indices)) + mask.steps[:, directions // 2] * (directions % 2 - 0.5))
-
-
-def _faces(mask: Mask) -> Faces:
-    """An axis of length one is a slice through something thicker, not two surfaces."""
-    labels, shape, found = mask.labels.ravel(), mask.labels.shape, []
-    for part in batches(len(mask.voxels), 1):
-        indices = mask.voxels[part]
-        is_open = np.zeros((len(indices), 2 * len(shape)), bool)
-        for axis, count in enumerate(shape):
-            stride = prod(shape[axis + 1 :])
-            position = indices // stride % count
-            for end in (0, 1) if count > 1 else ():
-                beyond = labels.take(indices + (2 * end - 1) * stride, mode="clip")
-                is_open[:, 2 * axis + end] = (position == end * (count - 1)) | (beyond == 0)
-        voxels, directions = np.nonzero(is_open)
-        found.append(((voxels + part.start).astype(np.int32), directions.astype(np.int8)))
-    return Faces(*map(np.concatenate, zip(*found, strict=True)))
