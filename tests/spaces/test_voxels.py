@@ -217,7 +217,7 @@ def test_indefinite_tensors_in_an_image_are_repaired_and_counted():
 @pytest.mark.parametrize("shape", [(60, 50, 64), (1, 400, 500), (190_000,)])
 def test_neighbours_and_faces_of_a_mask_that_takes_several_batches(shape):
     inside = np.random.default_rng(0).random(shape) < 0.8
-    grid = discretise(ptsolve.Problem(on_mask(inside, [1] * len(shape), {}))).space.grid
+    grid = discretise(ptsolve.Problem(on_mask(inside, [1] * len(shape), {}, equation__kappa=1))).space.grid
     numbers = np.full(shape, -1)
     numbers.ravel()[grid.indices] = np.arange(grid.size)
     padded, core = np.pad(numbers, 1, constant_values=-1), (slice(1, -1),) * len(shape)
