@@ -10,8 +10,8 @@ import numpy as np
 
 from ptsolve.errors import InputError
 from ptsolve.formulas.formula import Formula
+from ptsolve.problem.columns import Column
 from ptsolve.problem.mistakes import Mistakes
-from ptsolve.problem.sensors import Column
 from ptsolve.problem.tables import Side, read_table, unknown_key
 from ptsolve.splines import sides as geometric
 from ptsolve.splines.domain import Domain

@@ -27,7 +27,7 @@ MOST_HALVINGS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class InitialLayer:
     """`initial` is a formula, or an image that fills the one patch."""
 
     domain: Domain

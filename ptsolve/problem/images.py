@@ -13,9 +13,9 @@ from ptsolve.errors import InputError
 from ptsolve.examples import brain, tracer
 from ptsolve.problem.keys import MAX_ELEMENTS
 from ptsolve.problem.values import Pixels
-from ptsolve.readers.image_files import ImageFile, Placement, as_floats, expand, read_file, read_image
+from ptsolve.readers.image_files import ImageFile, Placement, expand, read_file, read_image
 from ptsolve.readers.images.grids import require_same_grid, squeezed
-from ptsolve.readers.images.image import in_c_order
+from ptsolve.readers.images.image import as_floats, in_c_order
 from ptsolve.readers.stacks import STACKER
 from ptsolve.splines.patch import Patch
 from ptsolve.splines.shapes import parallelepiped
@@ -48,15 +48,19 @@ class Images:
         return self.values.shape[1:]
 
     def extent(self) -> Patch:
-        """The patch that ends at the outer faces of the voxels, in world coordinates."""
         if self.placement is None:
             raise InputError(
                 f'"image" needs files with an affine or a pixel size, and {self.name} has neither; '
                 'use kind = "box" and a size'
             )
-        d = self.placement.dimension
-        axes, origin = self.placement.affine[:d, :d], self.placement.affine[:d, 3]
-        return parallelepiped(origin - axes.sum(axis=1) / 2, axes * self.shape)
+        return filled_patch(self.placement, self.shape)
+
+
+def filled_patch(placement: Placement, shape: tuple[int, ...]) -> Patch:
+    """It ends at the outer faces of the voxels, in world coordinates."""
+    d = placement.dimension
+    axes, origin = placement.affine[:d, :d], placement.affine[:d, 3]
+    return parallelepiped(origin - axes.sum(axis=1) / 2, axes * shape)
 
 
 def voxel_centres(shape: tuple[int, ...]) -> tuple[Array, ...]:

@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from ptsolve.errors import InputError
+from ptsolve.problem.columns import Column
 from ptsolve.problem.domains import geometry_file, load_domain, with_regions
 from ptsolve.problem.images import Images
+from ptsolve.problem.logs import Logs, load_logs
 from ptsolve.problem.mask import Mask, Segmentation, placed, read_segmentation
 from ptsolve.problem.measurements import Measurements, load_measurements
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.observation import Observation
-from ptsolve.problem.sensors import Column, Logs, Readings, load_logs
+from ptsolve.problem.sensors import Readings
 from ptsolve.problem.tables import Geometry
 from ptsolve.readers.images.grids import require_same_grid, voxel_text
 from ptsolve.readers.series import Series

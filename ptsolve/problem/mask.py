@@ -13,12 +13,13 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.problem.faces import Faces, outer_faces
-from ptsolve.problem.images import SHIPPED, Images, Source, read_source
+from ptsolve.problem.images import SHIPPED, Images, Source, filled_patch, read_source
 from ptsolve.problem.values import Pixels
-from ptsolve.readers.image_files import ImageFile, Placement, read_labels
+from ptsolve.readers.image_files import ImageFile, Placement
 from ptsolve.readers.images.image import in_c_order
+from ptsolve.readers.labels import read_labels
 from ptsolve.splines.patch import Patch
-from ptsolve.splines.shapes import box, parallelepiped
+from ptsolve.splines.shapes import box
 
 MAX_REGIONS = 4096
 WHOLE = "all"
@@ -135,9 +136,5 @@ def placed(segmentation: Segmentation, size: Sequence[float] | None, images: Ima
     if prod(labels.shape[d:]) > 1 or (size and labels.ndim < d):
         raise InputError(f"{name} has shape {labels.shape}, but the domain is {d}D")
     labels = labels.reshape((*labels.shape, 1, 1)[:d])
-    if placement is None:
-        return Mask(labels, segmentation.regions, box(size or ()), None)
-    axes, origin = placement.affine[:d, :d], placement.affine[:d, 3]
-    return Mask(
-        labels, segmentation.regions, parallelepiped(origin - axes.sum(axis=1) / 2, axes * labels.shape), placement
-    )
+    patch = filled_patch(placement, labels.shape) if placement else box(size or ())
+    return Mask(labels, segmentation.regions, patch, placement)

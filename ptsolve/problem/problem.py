@@ -17,17 +17,18 @@ from ptsolve.formulas.formula import Formula
 from ptsolve.problem import boundary as b
 from ptsolve.problem import tables as t
 from ptsolve.problem.coefficients import by_region
+from ptsolve.problem.columns import Column, ColumnSpline
 from ptsolve.problem.files import fold_keys, override, read_tables
 from ptsolve.problem.fingerprint import fingerprint
-from ptsolve.problem.grading import Start
+from ptsolve.problem.grading import InitialLayer
 from ptsolve.problem.inputs import Inputs, Wanted, load_inputs
 from ptsolve.problem.mistakes import SHOWN, Mistakes
 from ptsolve.problem.observation import FILE_KEYS, Observation, check_observation
 from ptsolve.problem.probing import Probing
 from ptsolve.problem.resolution import chosen_form, element_counts
 from ptsolve.problem.screening import is_blank
-from ptsolve.problem.sensors import Column, Measured
-from ptsolve.problem.tensors import FormulaTensor, ImageTensor, Tensor, load_tensor
+from ptsolve.problem.tensor_images import load_tensor
+from ptsolve.problem.tensors import FormulaTensor, ImageTensor, Tensor
 from ptsolve.problem.values import Pixels
 from ptsolve.splines.basis import Basis
 from ptsolve.splines.sides import Side
@@ -159,8 +160,8 @@ class Problem:
         for name, side in boundary.items():
             if isinstance(side.value, Column) and side.value in self.inputs.series:
                 with mistakes.at(key := f"boundary.{name}.value" if name in conditions.named else "boundary.value"):
-                    measured = Measured.of(side.value, self.inputs.series[side.value], steps)
-                    boundary[name] = replace(side, value=Formula(key, measured))
+                    spline = ColumnSpline.of(side.value, self.inputs.series[side.value], steps)
+                    boundary[name] = replace(side, value=Formula(key, spline))
         self.boundary, self.sides = boundary, tuple(boundary.values())
         self.observed_sides: Sequence[Side] = ()
         with mistakes.at("observation.sides"):
@@ -202,8 +203,8 @@ class Problem:
             halvings = 0
             if (initial := self.initial) is not None:
                 with suppress(InputError):  # a formula need not be finite at the points of this estimate
-                    start = Start(self.domain, initial, self.boundary, self.equation.kappa, self.tensor)
-                    halvings = start.halvings(self.elements, self.end_time / self.time_elements)
+                    layer = InitialLayer(self.domain, initial, self.boundary, self.equation.kappa, self.tensor)
+                    halvings = layer.halvings(self.elements, self.end_time / self.time_elements)
             self.discretization = replace(self.discretization, graded_steps=halvings)
 
     def _load_tensor(self, earlier: Problem | None, mistakes: Mistakes) -> Sequence[str]:
@@ -294,7 +295,7 @@ class Problem:
             formula.given for formula in data + values if isinstance(formula, Formula) and formula.node is None
         ]
         samples = self._probing().values(Mistakes()) if callables else []
-        samples += [np.array(series.coefficients) for series in callables if isinstance(series, Measured)]
+        samples += [np.array(series.coefficients) for series in callables if isinstance(series, ColumnSpline)]
         if isinstance(self.tensor, ImageTensor):
             samples += [self.tensor.values, self.tensor.to_index]
         elif self.tensor:

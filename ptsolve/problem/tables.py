@@ -10,11 +10,12 @@ from ptsolve.errors import InputError, brief, nearest
 from ptsolve.formulas.formula import Formula
 from ptsolve.problem import values as v
 from ptsolve.problem.coefficients import Coefficient, coefficient
+from ptsolve.problem.columns import Column, ColumnSpline
 from ptsolve.problem.keys import MAX_ELEMENTS, MAX_LEVEL, formula, key
 from ptsolve.problem.mistakes import SHOWN, Mistakes
 from ptsolve.problem.observation import Observation
-from ptsolve.problem.sensors import Column, Measured
-from ptsolve.problem.tensors import FRAMES, ORDERS, Entries, read_tensor_key
+from ptsolve.problem.tensor_images import FRAMES, ORDERS
+from ptsolve.problem.tensors import Entries, read_tensor_key
 from ptsolve.splines.patch import MAX_DEGREE, SIDES, Patch
 
 BLOCK_SOLVERS = ("cholesky", "shared-cholesky", "multigrid", "diagonalization", "hybrid", "polynomial")
@@ -149,7 +150,7 @@ def unknown_key(name: str, siblings: list[str]) -> str:
 
 def plain(value: Any) -> Any:
     """A record or value in the terms of JSON, with a placeholder for what exists only in Python."""
-    if isinstance(value, Formula) and isinstance(value.given, Measured):
+    if isinstance(value, Formula) and isinstance(value.given, ColumnSpline):
         return vars(value.given.column).copy()
     if isinstance(value, dict):
         return {name: plain(entry) for name, entry in value.items()}

@@ -6,36 +6,32 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ptsolve.arrays import Array
 from ptsolve.errors import InputError, PtsolveError
-from ptsolve.readers.images import hdf5, matlab, npy, pictures, tiff, volumes
-from ptsolve.readers.images.channels import BRIGHTNESS, PALETTE
 from ptsolve.readers.images.grids import require_same_grid
-from ptsolve.readers.images.image import ImageFile, Request, as_floats, in_c_order, require_size
+from ptsolve.readers.images.image import ImageFile, Request, require_size
 from ptsolve.readers.images.placement import Placement
 from ptsolve.readers.paths import find
 from ptsolve.readers.patterns import matching
 from ptsolve.readers.text import require_file
 
-__all__ = ["ImageFile", "Placement", "as_floats", "expand", "read_file", "read_image", "read_labels", "split_dataset"]
+__all__ = ["ImageFile", "Placement", "expand", "read_file", "read_image", "split_dataset"]
 
 PACKABLE = (".nii", ".hdr", ".img", ".mnc", ".brik")
-READERS: dict[tuple[str, ...], Callable[[Request], ImageFile]] = {
-    (*(one + packing for one in PACKABLE for packing in ("", ".gz", ".bz2")), ".mgz", ".mgh"): volumes.read,
-    (".head", ".par", ".rec"): volumes.read,
-    (".tif", ".tiff"): tiff.read,
-    (".png", ".jpg", ".jpeg", ".bmp"): pictures.read,
-    (".mat",): matlab.read,
-    (".npy",): npy.read,
-    (".h5", ".hdf5", ".hdf"): hdf5.read,
+READERS = {  # modules in images/, imported when they are needed
+    (*(one + packing for one in PACKABLE for packing in ("", ".gz", ".bz2")), ".mgz", ".mgh"): "volumes",
+    (".head", ".par", ".rec"): "volumes",
+    (".tif", ".tiff"): "tiff",
+    (".png", ".jpg", ".jpeg", ".bmp"): "pictures",
+    (".mat",): "matlab",
+    (".npy",): "npy",
+    (".h5", ".hdf5", ".hdf"): "hdf5",
 }
 WITH_PARTS = re.compile(r"(.*\.(?:h5|hdf5?|mat|tiff?|png|jpe?g|bmp)):(.*)", re.IGNORECASE)
-WHOLE_TOLERANCE = 1e-2
 
 
 def split_dataset(name: str) -> tuple[str, str]:
@@ -63,34 +59,6 @@ def read_image(name: str | Sequence[str], folder: Path) -> ImageFile:
     return _stacked([first, *(read_file(other, folder) for other in names[1:])])
 
 
-def read_labels(source: Any, folder: Path) -> ImageFile:
-    """A segmentation, from a name, a list of names or an array. Its values are integers, with 0 for NaN."""
-    is_named = isinstance(source, str) or (isinstance(source, list | tuple) and source and isinstance(source[0], str))
-    file = read_image(source, folder) if is_named else ImageFile("the array", as_floats(np.asarray(source)))
-    if BRIGHTNESS in file.notes:
-        raise InputError(f"{file.name} is not a segmentation: it holds colours; save it in grey or with a palette")
-    with np.errstate(invalid="ignore"):
-        labels = file.values.astype(np.int16)
-    if not np.array_equal(labels, file.values):
-        labels = _rounded(file)
-    if not labels.any():
-        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not all of them zero")
-    kept = tuple(warning for warning in file.warnings if warning != PALETTE)
-    return replace(file, values=in_c_order(labels), warnings=kept)
-
-
-def _rounded(file: ImageFile) -> Array:
-    """Labels that are large, scaled or NaN. This takes several times as long as small whole numbers do."""
-    values = np.nan_to_num(file.values, copy=False, posinf=np.inf, neginf=-np.inf)
-    if not (largest := max(values.max(), -values.min())) <= 2**53:
-        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {largest:g}")
-    # Scaled integers miss a label by up to their step. From a step of ½ on, it could have been another.
-    tolerance, labels = max(WHOLE_TOLERANCE, file.step if file.step < 0.5 else 0), np.rint(values)
-    if (is_off := np.abs(values - labels) > tolerance).any():
-        raise InputError(f"{file.name} is not a segmentation: it must hold whole numbers, not {values[is_off][0]:g}")
-    return labels.astype(np.int32 if largest < 2**31 - 1 else np.int64)
-
-
 def read_file(name: str, folder: Path, is_series: bool = False) -> ImageFile:
     """One file. With `is_series`, the pages of a TIFF stack are instants even if they are not marked so."""
     file, part = split_dataset(name)
@@ -109,9 +77,9 @@ def read_file(name: str, folder: Path, is_series: bool = False) -> ImageFile:
 
 
 def _reader(file: str) -> Callable[[Request], ImageFile]:
-    for endings, reader in READERS.items():
+    for endings, module in READERS.items():
         if file.lower().endswith(endings):
-            return reader
+            return import_module(f"ptsolve.readers.images.{module}").read
     if file.lower().endswith((".dcm", ".ima")):
         raise InputError("DICOM is not read; convert it to NIfTI first")
     known = ", ".join(ending for endings in READERS for ending in endings if ending.count(".") == 1)

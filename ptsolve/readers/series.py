@@ -34,19 +34,17 @@ class Series:
     origin: Origin  # as TimeOptions.origin, it makes another table count from the same moment
 
 
-def read_series(path: Path, columns: Sequence[str | int], options: TimeOptions | None = None) -> Series:
-    """The readings in `columns`, which are names or numbers from 1."""
-    return read_several([(path, columns)], options or TimeOptions())[0]
-
-
 def table_text(path: Path) -> str:
     return read_text(path, LIMIT_MB)
 
 
-def read_several(
+def read_series(
     tables: Sequence[tuple[Path, Sequence[str | int]]], options: TimeOptions, text: Callable[[Path], str] = table_text
 ) -> list[Series]:
-    """Tables with one origin and one unit. The origin "first" is the earliest time in any of them."""
+    """Some columns, by name or number from 1, of tables with one origin and one unit.
+
+    The origin "first" is the earliest time in any of them.
+    """
     loaded = [(path, *_load(path, text(path), columns, options)) for path, columns in tables]
     units = {stamps.unit: path for path, stamps, _, _ in loaded if stamps.unit}
     if options.unit is None and len(units) > 1:

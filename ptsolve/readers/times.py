@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -98,14 +97,6 @@ def read_stamps(path: Path, options: TimeOptions) -> Stamps:
     text = read_text(path, LIMIT_MB)
     with about(path):
         return stamps_of(parse_table(text, options), path.name, options)
-
-
-def read_times(path: Path, column: str | int | None = None, **settings: Any) -> tuple[float, ...]:
-    """A table's times in one step. `settings` are the other fields of TimeOptions."""
-    options = TimeOptions(column, **settings)
-    stamps = read_stamps(path, options)
-    with about(path):
-        return tuple(stamps.times(stamps.origin(options), options.unit).tolist())
 
 
 def stamps_of(sheet: Sheet, file: str, options: TimeOptions, taken: Collection[int] = ()) -> Stamps:

@@ -13,8 +13,8 @@ import numpy as np
 from ptsolve.arrays import Array, outer
 from ptsolve.errors import InputError
 from ptsolve.problem.images import voxel_centres
-from ptsolve.readers.image_files import read_labels
 from ptsolve.readers.images.grids import require_same_grid
+from ptsolve.readers.labels import read_labels
 from ptsolve.results.header import Voxels
 from ptsolve.results.places import OnGrid, every_voxel
 from ptsolve.results.sampling import View

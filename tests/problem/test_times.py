@@ -9,7 +9,15 @@ from hypothesis import strategies as st
 from support.tables import any_options, any_tables
 
 from ptsolve import InputError
-from ptsolve.readers.times import read_times
+from ptsolve.readers.table import TimeOptions
+from ptsolve.readers.times import about, read_stamps
+
+
+def read_times(path, column=None, **settings):
+    options = TimeOptions(column, **settings)
+    stamps = read_stamps(path, options)
+    with about(path):
+        return tuple(stamps.times(stamps.origin(options), options.unit).tolist())
 
 
 def times(text, column=None, encoding="utf-8"):

@@ -18,7 +18,8 @@ from support import image_files as write
 from support.image_files import PAGES, SCANS, SERIES, problem
 
 from ptsolve import InputError, PtsolveError
-from ptsolve.readers.image_files import expand, read_image, read_labels
+from ptsolve.readers.image_files import expand, read_image
+from ptsolve.readers.labels import read_labels
 
 HERE = Path()
 NOISE = np.random.default_rng(0).integers(0, 256, (40, 40, 12)).astype("u1")

@@ -11,7 +11,8 @@ from support.image_files import PAGES, SCANS, picture, pillow_stack, problem, ti
 import ptsolve
 from ptsolve import InputError
 from ptsolve.cli.main import main
-from ptsolve.readers.image_files import read_image, read_labels
+from ptsolve.readers.image_files import read_image
+from ptsolve.readers.labels import read_labels
 
 HERE = Path()
 STACK = np.random.default_rng(0).integers(1, 999, (3, 4, 2, 5, 6)).astype("u2")  # (t, z, channels, rows, columns)

@@ -9,8 +9,12 @@ from hypothesis import strategies as st
 from support.tables import any_options, any_tables
 
 from ptsolve import InputError
-from ptsolve.readers.series import read_series, read_several
+from ptsolve.readers.series import read_series
 from ptsolve.readers.table import TimeOptions
+
+
+def read_one(path, columns, options=None):
+    return read_series([(path, columns)], options or TimeOptions())[0]
 
 
 def table(text, name="rod.csv"):
@@ -29,7 +33,7 @@ def table(text, name="rod.csv"):
     ],
 )
 def test_uneven_times_and_missing_readings(text):
-    series = read_series(table(text), ["T1", "T2"], TimeOptions(unit="min"))
+    series = read_one(table(text), ["T1", "T2"], TimeOptions(unit="min"))
     assert series.times.tolist() == [0, 1.5, 4]
     np.testing.assert_array_equal(series.values, [[20.5, 21], [np.nan, 22], [23, np.nan]])
     assert "of rod.csv" in series.account[0] and "column 'T2': 2 readings, 1 missing" in series.account[-1]
@@ -49,28 +53,28 @@ def test_uneven_times_and_missing_readings(text):
 )
 def test_a_bad_table_is_refused_by_line(text, message):
     with pytest.raises(InputError, match=f"rod.csv: .*{message}"):
-        read_series(table(text), ["T1"])
+        read_one(table(text), ["T1"])
 
 
 def test_several_tables_count_from_one_moment():
     late = table("time,T1\n2026-01-31 09:00,1\n2026-01-31 10:00,2\n")
     early = table("time,T0\n2026-01-31 08:30,1\n2026-01-31 11:00,2\n", "end.csv")
-    both = read_several([(late, ["T1"]), (early, ["T0"])], TimeOptions(unit="h"))
+    both = read_series([(late, ["T1"]), (early, ["T0"])], TimeOptions(unit="h"))
     assert [series.times.tolist() for series in both] == [[0.5, 1.5], [0, 2.5]]
-    assert read_series(late, ["T1"], TimeOptions(unit="h", origin=both[1].origin)).times.tolist() == [0.5, 1.5]
+    assert read_one(late, ["T1"], TimeOptions(unit="h", origin=both[1].origin)).times.tolist() == [0.5, 1.5]
 
 
 def test_several_tables_need_one_unit():
     tables = [(table("t (h),T1\n0,1\n1,2\n"), ["T1"]), (table("t (min),T0\n0,1\n90,2\n", "end.csv"), ["T0"])]
     with pytest.raises(InputError, match=r"different units.*time_unit"):
-        read_several(tables, TimeOptions())
-    assert read_several(tables, TimeOptions(unit="h"))[1].times.tolist() == [0, 1.5]
+        read_series(tables, TimeOptions())
+    assert read_series(tables, TimeOptions(unit="h"))[1].times.tolist() == [0, 1.5]
 
 
 @given(any_tables, any_options, st.sampled_from([["T1"], [2], [3, 2]]))
 def test_any_table_gives_a_series_or_a_clean_error(text, options, columns):
     try:
-        series = read_series(table(text), columns, TimeOptions(**options))
+        series = read_one(table(text), columns, TimeOptions(**options))
     except InputError as error:
         assert "rod.csv" in str(error)
     else:

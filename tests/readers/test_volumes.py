@@ -11,7 +11,8 @@ from support.scans import OBLIQUE
 import ptsolve
 from ptsolve import InputError
 from ptsolve.cli.main import main
-from ptsolve.readers.image_files import read_image, read_labels
+from ptsolve.readers.image_files import read_image
+from ptsolve.readers.labels import read_labels
 
 HERE = Path()
 SAMPLES = Path(nibabel.__file__).parent / "tests" / "data"

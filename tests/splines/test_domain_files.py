@@ -12,7 +12,7 @@ from support.problems import DATA
 from support.ranks import PROJECT, SHARED
 
 from ptsolve import InputError
-from ptsolve.readers.geometry import read_domain, read_patch
+from ptsolve.readers.geometry import read_domain
 from ptsolve.splines.mesh import Mesh
 
 BRACKET = (PROJECT / "ptsolve" / "examples" / "bracket.txt").read_text()
@@ -60,8 +60,6 @@ def test_formats(text, patches, area):
     domain = read_domain(saved(text))
     assert (len(domain.patches), len(domain.interfaces), domain.warnings) == (patches, patches - 1, ())
     assert measure(domain) == pytest.approx(area, rel=1e-9)
-    if patches == 1:
-        np.testing.assert_array_equal(read_patch(saved(text)).control_points, domain.patches[0].control_points)
 
 
 @pytest.mark.parametrize(
@@ -104,11 +102,10 @@ def test_refusals_name_the_cause(text, message):
         read_domain(saved(text))
 
 
-@pytest.mark.parametrize("read", [read_domain, read_patch])
-def test_a_matlab_file_is_named(read):
+def test_a_matlab_file_is_named():
     savemat("ring.mat", {"geo": {"coefs": np.ones((4, 2, 2))}})
     with pytest.raises(InputError, match=r"MATLAB \.mat file.*nrbexport"):
-        read(Path("ring.mat"))
+        read_domain(Path("ring.mat"))
 
 
 WORDS = ["", " ", "\n", "0", "1", "2", "-1", "7", "0.5", "1e308", "1e-320", "nan", "999999", "<", '"', "A", "\0", "é"]

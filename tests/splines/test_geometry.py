@@ -9,7 +9,7 @@ from support.problems import DATA, points_in, tables
 from support.ranks import SHARED
 
 import ptsolve
-from ptsolve.readers.geometry import read_patch
+from ptsolve.readers.geometry import read_domain
 from ptsolve.spaces.model import discretise, observe
 from ptsolve.splines.inversion import locate
 from ptsolve.splines.regularity import check_regularity
@@ -32,6 +32,11 @@ def measure(problem, level=4):
 def saved(text, encoding="utf-8"):
     Path("geometry").write_bytes(text.encode(encoding, errors="replace"))
     return Path("geometry")
+
+
+def read_patch(path):
+    (patch,) = read_domain(path).patches
+    return patch
 
 
 def test_areas():

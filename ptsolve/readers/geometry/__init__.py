@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from ptsolve.errors import InputError
 from ptsolve.readers.geometry.geopdes import parse_geopdes
 from ptsolve.readers.geometry.gismo import parse_gismo
 from ptsolve.readers.geometry.gotools import is_gotools, parse_gotools
-from ptsolve.readers.geometry.records import Contents, to_patches
+from ptsolve.readers.geometry.records import to_patches
 from ptsolve.readers.text import read_text, require_file
 from ptsolve.splines.domain import Domain
-from ptsolve.splines.patch import Patch
-from ptsolve.splines.regularity import require_smooth
 
 LIMIT_MB = 8
 EXPORT = "write the geometry as text with `nrbexport` of the NURBS toolbox"
@@ -34,18 +30,13 @@ FOREIGN = {  # by their first bytes
 def read_domain(path: Path) -> Domain:
     """Read one or more patches, and glue them where their sides coincide."""
     text = _text(path)
-    with _naming(path):
-        nets, listing = _parse(text, single=False)
+    parse = parse_gismo if text.lstrip().startswith("<") else parse_gotools if is_gotools(text) else parse_geopdes
+    try:
+        nets, listing = parse(text)
         return Domain.of(to_patches(nets), listing)
-
-
-def read_patch(path: Path) -> Patch:
-    """Read a single patch with continuous first derivatives."""
-    text = _text(path)
-    with _naming(path):
-        (patch,) = to_patches(_parse(text, single=True)[0])
-        require_smooth(patch)
-        return patch
+    except InputError as error:
+        note = " (patches count from 0, in the order of the file)" if re.search(r"patch [0-9]", str(error)) else ""
+        raise InputError(f"{path}: {error}{note}") from None
 
 
 def _text(path: Path) -> str:
@@ -56,17 +47,3 @@ def _text(path: Path) -> str:
         if re.match(signature, start):
             raise InputError(f"{path} is {what}")
     return read_text(path, LIMIT_MB)
-
-
-def _parse(text: str, single: bool) -> Contents:
-    parse = parse_gismo if text.lstrip().startswith("<") else parse_gotools if is_gotools(text) else parse_geopdes
-    return parse(text, single)
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        note = " (patches count from 0, in the order of the file)" if re.search(r"patch [0-9]", str(error)) else ""
-        raise InputError(f"{path}: {error}{note}") from None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ptsolve.errors import InputError, brief
 from ptsolve.readers.geometry import records
-from ptsolve.readers.geometry.records import MAX_RECORDS, Contents, Net, counts, from_weighted, numbers, several_patches
+from ptsolve.readers.geometry.records import MAX_RECORDS, Contents, Net, counts, from_weighted, numbers
 from ptsolve.splines.listing import Listing
 from ptsolve.splines.sides import Side
 
@@ -62,7 +62,7 @@ class Cursor:
             self.position += 1
 
 
-def parse_geopdes(text: str, single: bool) -> Contents:
+def parse_geopdes(text: str) -> Contents:
     if text.count("\n") > MAX_RECORDS:
         raise InputError(f"the file has more than the limit of {MAX_RECORDS:,} lines")
     lines, failures = list(_lines(text)), []
@@ -72,12 +72,9 @@ def parse_geopdes(text: str, single: bool) -> Contents:
             nets = _nets(cursor, header)
             break
         except InputError as error:
-            failures.append((cursor.position, header, error))
+            failures.append((cursor.position, error))
     else:  # blame the reading of the header that got furthest
-        _, header, failure = max(failures, key=lambda failure: failure[0])
-        raise several_patches(header.patches) if single and header.patches > 1 else failure
-    if single and len(nets) > 1:
-        raise several_patches(len(nets))
+        raise max(failures, key=lambda failure: failure[0])[1]
     return nets, records.listing_of(nets, lambda: _listing(cursor.rest, header))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError, brief
 from ptsolve.readers.geometry import records
-from ptsolve.readers.geometry.records import MAX_RECORDS, Contents, Net, counts, numbers, several_patches
+from ptsolve.readers.geometry.records import MAX_RECORDS, Contents, Net, counts, numbers
 from ptsolve.splines.domain import naming_patch
 from ptsolve.splines.listing import UNNAMED, Listing
 from ptsolve.splines.sides import Side
@@ -22,15 +22,13 @@ from ptsolve.splines.sides import Side
 BINARY = {"b64float64": "<f8", "b64float32": "<f4"}
 
 
-def parse_gismo(text: str, single: bool) -> Contents:
+def parse_gismo(text: str) -> Contents:
     if text.count("<") > MAX_RECORDS:
         raise InputError(f"the file has more than the limit of {MAX_RECORDS:,} tags")
     root = _parse_xml(text)
     geometries, groups = list(root.iter("geometry")), list(root.iter("multipatch"))
     if not geometries:
         raise InputError("the file has no <Geometry> element")
-    if single and len(geometries) > 1:
-        raise several_patches(len(geometries))
     total = len(geometries)
     if groups and total > 1:
         geometries = _members(groups[0], geometries)

@@ -8,7 +8,7 @@ from itertools import islice
 from math import prod
 
 from ptsolve.errors import InputError
-from ptsolve.readers.geometry.records import Contents, Net, counts, from_weighted, numbers, several_patches
+from ptsolve.readers.geometry.records import Contents, Net, counts, from_weighted, numbers
 from ptsolve.splines.listing import Listing
 
 DIRECTIONS = {100: 1, 200: 2, 700: 3}  # by the class of a spline curve, surface and volume
@@ -18,11 +18,9 @@ def is_gotools(text: str) -> bool:
     return bool(re.match(r"\s*[1-9][0-9]{2}[ \t]+1[ \t]+0[ \t]+[0-9]+\s", text))
 
 
-def parse_gotools(text: str, single: bool) -> Contents:
+def parse_gotools(text: str) -> Contents:
     words = iter(text.split())
     nets = [_net(kind, words, f"patch {index}") for index, kind in enumerate(words)]
-    if single and len(nets) > 1:
-        raise several_patches(len(nets))
     return nets, Listing()
 
 

@@ -100,7 +100,3 @@ def listing_of(nets: Sequence[Net], read: Callable[[], Listing]) -> Listing:
         if len(nets) > 1:
             raise
         return Listing(warnings=[f"the file's lists of sides and patches are ignored: {error}"])
-
-
-def several_patches(count: int) -> InputError:
-    return InputError(f"the file holds several patches ({count}); only a single patch is supported")

@@ -22,7 +22,7 @@ PINNED = 1e6  # the weight that makes a least-squares fit in time pass through t
 
 
 @dataclass(frozen=True, eq=False)
-class Values:
+class SideValues:
     """On one part: at its prescribed `voxels`, or at its `faces`, which then lie on these voxels."""
 
     voxels: Array
@@ -64,7 +64,7 @@ class Data:
         return self._start[0]
 
     @property
-    def values(self) -> dict[str, Values]:
+    def values(self) -> dict[str, SideValues]:
         """For the parts that have any voxel or face, on any rank."""
         return self._values[0]
 
@@ -79,16 +79,15 @@ class Data:
             return None, []
         if isinstance(self.initial, Formula):
             with grid.ranks.together():
-                return np.broadcast_to(
-                    0.0 if self.initial.is_zero else self.initial(0.0, grid.centres()), grid.size
-                ), []
+                start = 0.0 if self.initial.is_zero else self.initial(0.0, grid.centres())
+            return np.broadcast_to(start, grid.size), []
         values = grid.gathered(self.initial[None])
         centres = grid.centres() if grid.ranks.any(np.isnan(values).any()) else ()
         values, warnings = filled(values, centres, "equation.initial", "voxels", grid.ranks)
         return values[0], warnings
 
     @cached_property
-    def _values(self) -> tuple[dict[str, Values], list[str]]:
+    def _values(self) -> tuple[dict[str, SideValues], list[str]]:
         grid, values, warnings = self.grid, {}, []
         for part, (name, side) in enumerate(self.boundary.items()):
             faces = None if side.kind == "dirichlet" else open_faces(grid, part)
@@ -106,7 +105,7 @@ class Data:
                     side, self.instants, scanned, None if self.start is None else self.start[voxels], grid.ranks
                 )
                 warnings += more
-            values[name] = Values(voxels, faces, given, centres)
+            values[name] = SideValues(voxels, faces, given, centres)
         return values, warnings
 
     def _scanned(self, voxels: Array, faces: Faces | None) -> Array:

@@ -52,9 +52,8 @@ def _has_corners(problem: Problem) -> bool:
     """Whether voxels that share only an edge may be coupled."""
     assert problem.mask
     is_scalar = problem.tensor is None or problem.tensor(problem.mask.centres(problem.mask.voxels[:1])).shape[-1] == 1
-    return (
-        not is_scalar or Material(np.ones(1), np.ones(1), np.ones((1, 1, 1))).conductivity(problem.mask.steps).ndim == 3
-    )
+    is_sheared = Material(np.ones(1), np.ones(1), np.ones((1, 1, 1))).conductivity(problem.mask.steps).ndim == 3
+    return is_sheared or not is_scalar
 
 
 def restore(stored: Stored) -> VoxelSpace:

@@ -21,7 +21,7 @@ from scipy.special import ive
 from ptsolve.arrays import Array
 from ptsolve.formulas.formula import Formula
 from ptsolve.spaces.samples import Products, Samples
-from ptsolve.spaces.voxels.data import Values
+from ptsolve.spaces.voxels.data import SideValues
 from ptsolve.spaces.voxels.diffusion import Diffusion
 from ptsolve.spaces.voxels.space import VoxelSpace
 from ptsolve.splines.basis import gauss_rule
@@ -121,7 +121,7 @@ def _of_formula(formula: Formula, centres: tuple[Array, ...], times: Array, weig
     return Samples(formula, times, centres, centres[0].shape).combined(weights)
 
 
-def _from_prescribed(values: Values, diffusion: Diffusion, voxels: Array, times: Array, weights: Array) -> Products:
+def _from_prescribed(values: SideValues, diffusion: Diffusion, voxels: Array, times: Array, weights: Array) -> Products:
     rows, grid = values.combined(times, weights), diffusion.grid
     prescribed, loads = (np.zeros((len(rows.fields), n)) for n in (grid.size - grid.unknowns, grid.unknowns))
     prescribed[:, values.voxels - grid.unknowns] = -rows.fields
@@ -129,6 +129,6 @@ def _from_prescribed(values: Values, diffusion: Diffusion, voxels: Array, times:
     return Products(rows.amplitudes, loads.take(voxels, axis=1))
 
 
-def _through_faces(values: Values, gains: sp.csr_array, times: Array, weights: Array) -> Products:
+def _through_faces(values: SideValues, gains: sp.csr_array, times: Array, weights: Array) -> Products:
     rows = values.combined(times, weights)
     return Products(rows.amplitudes, np.ascontiguousarray(rows.fields @ gains.T))
