@@ -12,10 +12,10 @@ from ptsolve.formulas.formula import Formula
 from ptsolve.problem.boundary import REST, Boundary
 from ptsolve.problem.faces import Faces
 from ptsolve.problem.images import Images
+from ptsolve.spaces.history import History, history
 from ptsolve.spaces.samples import Products, Samples
 from ptsolve.spaces.voxels.gaps import filled
 from ptsolve.spaces.voxels.grid import VoxelGrid
-from ptsolve.spaces.voxels.history import History, history
 from ptsolve.time.basis import Time
 
 PINNED = 1e6  # the weight that makes a least-squares fit in time pass through the scans

@@ -12,8 +12,8 @@ from ptsolve.formulas.formula import Formula
 from ptsolve.problem.boundary import Boundary
 from ptsolve.problem.images import voxel_centres
 from ptsolve.problem.problem import Problem
+from ptsolve.spaces.history import History, history
 from ptsolve.spaces.patch.image_fit import filled
-from ptsolve.spaces.voxels.history import History, history
 from ptsolve.splines.patch import SIDES, Patch
 from ptsolve.splines.sides import Side
 
