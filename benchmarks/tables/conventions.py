@@ -91,7 +91,7 @@ class BSplineCoordinates:
         if isinstance(self.system, SaddlePoint):
             controls = self.system.control_part(x)
             for field in controls:
-                c = np.tensordot(self.model.time.R, self._uniform((len(field), *self.control.shape)), 1)
+                c = np.tensordot(self.model.time.R.toarray(), self._uniform((len(field), *self.control.shape)), 1)
                 field[:] = flat_rows(self.splines.values(c) if self.control.is_discontinuous else c)
             controls[-1] /= self.alpha
         return x

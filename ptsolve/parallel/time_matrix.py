@@ -28,7 +28,7 @@ class TimeMatrix:
         self.matrix, self.source, self.target, self.comm = matrix, source, target, source.comm
         pattern = sp.csr_array(matrix)
         ends = pattern.indptr[target.starts]
-        needed = [np.unique(pattern.indices[a:b]) for a, b in pairwise(ends)]
+        needed = [np.flatnonzero(np.bincount(pattern.indices[a:b])) for a, b in pairwise(ends)]
         owners = [np.searchsorted(source.starts, rows, side="right") - 1 for rows in needed]
         most = max(np.count_nonzero(owner != rank) for rank, owner in enumerate(owners))
         if target.total * self.comm.size <= source.total and most > target.total:

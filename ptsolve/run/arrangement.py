@@ -9,7 +9,7 @@ from ptsolve.problem.problem import Problem
 from ptsolve.run.memory import check_memory, estimate, node_limit
 from ptsolve.spaces.model import Model
 
-SET_UP = 4  # the set-up in space, which the ranks in time repeat, costs as much as so many frequencies
+SET_UP, CURVED_SET_UP = 4, 8  # in frequencies, the cost of the set-up in space, which the ranks in time repeat
 DIVIDING, DIVIDING_FACTORS = 1.15, 2.0  # by how much dividing space slows the work, and that of factors
 CLOSE = 1.1  # a grid with more ranks in time wins if it is predicted to be within this of the quickest
 SMALLEST_SHARE = 4096  # unknowns; below that, messages cost more than the work they save
@@ -56,11 +56,12 @@ def arrange(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> 
 
 def _work(problem: Problem, model: Model, time_ranks: int, space_ranks: int) -> float:
     """Of the busiest rank, in whole frequencies."""
-    rows = -(-model.frequencies // time_ranks)
+    rows, footprint = -(-model.frequencies // time_ranks), model.whole.footprint()
+    set_up = CURVED_SET_UP if footprint.setting_up and model.whole.form != "voxels" else SET_UP
     if space_ranks == 1:
-        return rows + SET_UP
+        return rows + set_up
     is_factored = problem.solver.blocks not in ("auto", "diagonalization", "polynomial")
-    share = (rows + SET_UP) / space_ranks + SET_UP * model.whole.footprint().overlap
+    share = (rows + set_up) / space_ranks + set_up * footprint.overlap
     return share * (DIVIDING_FACTORS if is_factored else DIVIDING)
 
 

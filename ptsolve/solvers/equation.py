@@ -100,7 +100,7 @@ class StateEquation:
         """Of the control's rows that a row with anything in it reaches."""
         is_reached = np.zeros(self.control_rows.count)
         for rows, matrices in zip(states, self._in_time, strict=True):
-            is_reached += matrices[..., [row[::97].any() or row.any() for row in rows]].any(axis=(0, 2))
+            is_reached += matrices.any(axis=0) @ np.array([row[::97].any() or row.any() for row in rows], bool)
         reached = np.flatnonzero(self.model.grid.space.sum(is_reached))
         return (int(reached[0]), int(reached[-1]) + 1) if len(reached) else (0, 0)
 

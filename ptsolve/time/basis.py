@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cholesky, solve, solve_triangular
+from scipy.linalg import cholesky_banded, solve
+from scipy.linalg.lapack import dtbtrs
 
 from ptsolve.arrays import Array
 from ptsolve.splines.basis import Basis, subdivide
@@ -81,12 +82,20 @@ class Time:
         return np.array([1.0 if self.free_start else -1.0, 1.0])
 
     @cached_property
-    def R(self) -> Array:
-        return cholesky(self._gram(self.control_basis))
+    def _lower(self) -> Array:
+        """The diagonals of Rᵀ, from the main one down."""
+        gram = self._gram(self.control_basis)
+        bands = [np.pad(gram.diagonal(k), (0, k)) for k in range(self.control_basis.degree + 1)]
+        return cholesky_banded(bands, lower=True)
+
+    @cached_property
+    def R(self) -> sp.csr_array:
+        return sp.csr_array(sp.dia_array((self._lower, -np.arange(len(self._lower))), [self.control_basis.size] * 2).T)
 
     def orthonormal(self, times: Array) -> Array:
         """ψ at the times, shape (functions, times). Its exponential tails are cut off below round-off."""
-        psi = solve_triangular(self.R, self.control_basis.collocation(times).toarray().T, trans="T")
+        values = self.control_basis.collocation(times).toarray().T
+        psi = dtbtrs(self._lower, values, uplo="L", overwrite_b=True)[0] if len(times) else values
         psi[np.abs(psi) < 1e-17 * np.abs(psi).max(axis=0)] = 0
         return psi
 
