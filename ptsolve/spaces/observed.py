@@ -123,8 +123,8 @@ class Observed:
         return None if self.everywhere else tuple(probe.averaged(self.sampling.active) for probe in self.probes)
 
     def mass(self, rows: int) -> Callable[[Array], Array] | None:
-        """A quick product of states with Q, if that is M and no data are to be taken off."""
-        if not self.everywhere or len(self.probes) != 1 or self.probes[0].target is not None:
+        """A quick product of states with Q, if that is M."""
+        if not self.everywhere or len(self.probes) != 1:
             return None
         return points.mass(rows) if isinstance(points := self.probes[0].points, Assembling) else None
 

@@ -9,7 +9,7 @@ from math import prod
 
 import numpy as np
 
-from ptsolve.arrays import Array, flat_rows
+from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.parallel.ranks import ALONE
 from ptsolve.problem.images import voxel_centres
 from ptsolve.problem.problem import Problem
@@ -55,12 +55,22 @@ class GridPoints:
         return self.grid.unknown_halo.collect(flat_rows(self._free.T(values)))
 
     def mass(self, rows: int) -> Callable[[Array], Array] | None:
-        whole, halo = self.grid.whole, self.grid.state_halo
-        if whole.dimension > 2 or rows < ROWS or not pays_to_compile(whole.size * (2 * whole.degree + 1) ** 2, rows):
+        grid, whole = self.grid, self.grid.whole
+        product: Callable[[Array], Array]
+        if grid.patch.box_lengths is not None:
+            lines = Kronecker([N.T @ N for N, _ in map(grid.on_line, range(grid.dimension), grid.patch.box_lengths)])
+
+            def product(states: Array) -> Array:
+                loads = np.empty(states.shape)
+                for part in batches(*states.shape):
+                    lines(states[part].reshape(-1, *grid.shape), loads[part])
+                return loads
+        elif grid.dimension == 2 and rows >= ROWS and pays_to_compile(whole.size * (2 * whole.degree + 1) ** 2, rows):
+            term = Term(self.rule.root_weights, self.lines)
+            product = Products(whole.size, Stencil.assemble([(term, term, 1.0)], [slice(None)] * 2, ALONE))
+        else:
             return None
-        term = Term(self.rule.root_weights, self.lines)
-        M = Products(whole.size, Stencil.assemble([(term, term, 1.0)], [slice(None)] * whole.dimension, ALONE))
-        return lambda states: halo.collect(M(halo.spread(states)))
+        return lambda states: grid.state_halo.collect(product(grid.state_halo.spread(states)))
 
 
 def gram_pairs(probes: Sequence[Probe]) -> list[Pair]:

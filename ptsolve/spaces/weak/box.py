@@ -57,14 +57,29 @@ class BoxStiffness:
         self.lines = list(map(sp.csr_array, lines))
         self._factors = [(Factor(M), Factor(K)) for M, K in zip(self.masses, self.lines, strict=True)]
 
-    def __call__(self, states: Array) -> Array:
+    def _chains(self, states: Array, others: Array | None = None) -> tuple[Array, Array]:
+        """The states times M along all axes but the last; and K·states + M·others."""
         m = states.reshape(len(states), *self.grid.shape)
         k = self._factors[0][1].along(m, 1)
+        if others is not None:
+            k += self._factors[0][0].along(others.reshape(m.shape), 1)
         for axis, (M, K) in enumerate(self._factors[1:], 2):
             m = self._factors[axis - 2][0].along(m, axis - 1)
             k = M.along(k, axis)
             k += K.along(m, axis)
-        return flat_rows(k)
+        return m, k
+
+    def __call__(self, states: Array) -> Array:
+        return flat_rows(self._chains(states)[1])
+
+    def with_mass(self, states: Array) -> tuple[Array, Array]:
+        """M·states and K·states, which have steps in common."""
+        m, k = self._chains(states)
+        return flat_rows(self._factors[-1][0].along(m, -1)), flat_rows(k)
+
+    def plus_mass(self, states: Array, others: Array) -> Array:
+        """K·states + M·others."""
+        return flat_rows(self._chains(states, others)[1])
 
     @property
     def matrix(self) -> sp.csr_array:
@@ -86,7 +101,14 @@ class BoxOperator(WeakOperator):
 
     def __init__(self, layout: Layout, M: SeparableMass, K: BoxStiffness) -> None:
         super().__init__(layout, M, K)
-        self.grid, self._pencils = M.grid, K.pencils
+        self.grid, self._box, self._pencils = M.grid, K, K.pencils
+
+    def L(self, rate: Array, value: Array) -> Array:
+        return self.layout.restricted(self._collect(self._box.plus_mass(self._spread(value), self._spread(rate))))
+
+    def LT(self, controls: Array) -> tuple[Array, Array]:
+        rate, value = self._box.with_mass(self._spread(self.layout.embedded(controls)))
+        return self._collect(rate), self._collect(value)
 
     @cached_property
     def _eigenpairs(self) -> list[tuple[Array, Array]]:
