@@ -9,9 +9,12 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ptsolve.cli import lifetime
 from ptsolve.cli.printing import summary_text, table_text, validation_text
 from ptsolve.errors import NotConvergedError
 from ptsolve.run.launch import agreed, job_on
@@ -30,7 +33,11 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
         os.dup2(2, 1)
     # A bare -ksp_monitor means the outer iteration.
     options = [re.sub("^-ksp_", "-outer_ksp_", word) for word in petsc_options]
-    with job_on(None, True, options, started) as job:
+    lifetime.isolate_single_rank()
+    with ExitStack() as stack:
+        with lifetime.loading():
+            job = stack.enter_context(job_on(None, True, options, started))
+            import_module("ptsolve.run.solve")
 
         def show(result: dict[str, Any], text: str) -> None:
             if job.comm.rank == 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import glob
 import io
 import os
@@ -17,6 +18,8 @@ from typing import Any
 from ptsolve.errors import InputError, PtsolveError
 
 STALE_SECONDS = 24 * 3600
+BACKLOG_BYTES = 2**21
+SYNC_FILE_RANGE_WRITE = 2
 
 
 class Stream(io.FileIO):
@@ -24,6 +27,7 @@ class Stream(io.FileIO):
 
     failure: OSError | None = None
     _blank: tuple[int, bytes, list[int]] | None = None
+    _backlog = 0
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
@@ -33,10 +37,20 @@ class Stream(io.FileIO):
             if size == length and rest[: len(start)] == start:
                 offsets.append(self.tell())
                 rest = rest[: len(start)]
+        self._backlog += len(rest)
         with self._holding_back():
             while len(rest) and not self.failure:
                 rest = rest[super().write(rest) :]
+        if self._backlog >= BACKLOG_BYTES:
+            self._start_the_disk()
         return size
+
+    def _start_the_disk(self) -> None:
+        """So that it works while the next chunks are prepared. Only the fsync at the end waits, and tells of errors."""
+        self._backlog = 0
+        with suppress(AttributeError):  # Linux only
+            whole = ctypes.c_int64(0), ctypes.c_int64(0)
+            ctypes.CDLL(None).sync_file_range(self.fileno(), *whole, SYNC_FILE_RANGE_WRITE)
 
     def truncate(self, size: int | None = None) -> int:
         with self._holding_back():

@@ -53,11 +53,11 @@ class Chunked:
     def runs(self) -> Iterator[slice]:
         stop = 0
         for box in self.boxes():
-            yield slice(stop, stop := stop + prod(extent(box)))
+            yield slice(stop, stop := stop + prod(part.stop - part.start for part in box))
 
     def create(self, file: h5py.File, name: str) -> h5py.Dataset:
         return file.create_dataset(name, self.shape, self.dtype, chunks=self.chunk, fletcher32=True)
 
 
-def extent(box: Box) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in box)
+def corner(box: Box) -> tuple[int, ...]:
+    return tuple(part.start for part in box)

@@ -20,7 +20,8 @@ from ptsolve.problem.sensors import Readings
 from ptsolve.readers.image_files import Placement
 from ptsolve.readers.text import require_file
 from ptsolve.results.atomic import Stream
-from ptsolve.results.chunks import Chunked, chunk_shape, extent
+from ptsolve.results.checksum import with_checksum
+from ptsolve.results.chunks import Chunked, chunk_shape, corner
 from ptsolve.results.fields import Fields
 from ptsolve.results.header import Header, Voxels
 from ptsolve.results.on_disk import HeldFile, OnDisk, StoredProducts, combine
@@ -103,7 +104,7 @@ def _write_dataset(file: h5py.File, stream: Stream, name: str, array: Content) -
     elif isinstance(array, Streamed):
         dataset = array.chunked.create(file, name)
         for box, (_, values) in zip(array.chunked.boxes(), array.chunks, strict=True):
-            dataset[box] = values.reshape(extent(box))
+            dataset.id.write_direct_chunk(corner(box), with_checksum(values, array.chunked.stored_bytes))
     else:
         file.create_dataset(name, data=array, chunks=chunk_shape(array.shape), fletcher32=True)
 

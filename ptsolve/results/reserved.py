@@ -5,16 +5,15 @@ The file is ordinary HDF5, with HDF5's own checksums, though no process needs mo
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import h5py
-import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.results.atomic import Stream
-from ptsolve.results.chunks import Chunked
+from ptsolve.results.checksum import with_checksum
+from ptsolve.results.chunks import Chunked, corner
 
 # An NFS client may write back the whole page around what has changed, so no two chunks may share one.
 PAGE_BYTES = 2**16
@@ -34,7 +33,7 @@ class Reserved:
         blank = MARK.ljust(self.chunked.stored_bytes, b"\0")
         for box in self.chunked.boxes():
             with stream.cutting_short(len(blank), MARK) as offsets:
-                dataset.id.write_direct_chunk(tuple(part.start for part in box), blank)
+                dataset.id.write_direct_chunk(corner(box), blank)
             if len(offsets) != 1 or offsets[0] % PAGE_BYTES:
                 raise RuntimeError(f"HDF5 has put a chunk of {dataset.name} at {offsets}, not at the start of a page")
             self.offsets.extend(offsets)
@@ -43,18 +42,10 @@ class Reserved:
         """Write some chunks, given by their numbers and flat values."""
         for index, values in pieces:
             stream.seek(self.offsets[index])
-            stream.write(_with_checksum(values, self.chunked.stored_bytes))
+            stream.write(with_checksum(values, self.chunked.stored_bytes))
 
 
 def alignment(datasets: Iterable[Reserved]) -> dict[str, int]:
     """The options of a file in which each of their chunks starts a page."""
     sizes = [dataset.chunked.stored_bytes for dataset in datasets]
     return {"alignment_threshold": min(sizes), "alignment_interval": PAGE_BYTES} if sizes else {}
-
-
-def _with_checksum(values: Array, size: int) -> bytes:
-    """The `size` bytes that HDF5 itself stores for a chunk, taken from a file in memory."""
-    padded = np.pad(values.view(np.uint8), (0, size - 4 - values.nbytes))
-    with h5py.File(io.BytesIO(), "w", rdcc_nbytes=0) as file:
-        dataset = file.create_dataset("chunk", data=padded, chunks=padded.shape, fletcher32=True)
-        return dataset.id.read_direct_chunk((0,))[1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from math import prod
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -16,19 +17,23 @@ from ptsolve.run.layout import Layout
 from ptsolve.run.output import Datasets, Divided
 from ptsolve.spaces.model import Model
 from ptsolve.spaces.samples import Products
-from ptsolve.spaces.voxels.space import VoxelSpace
-from ptsolve.spaces.weak.space import WeakSpace
+
+if TYPE_CHECKING:  # a run loads only its own kind of space
+    from ptsolve.spaces.voxels.space import VoxelSpace
+    from ptsolve.spaces.weak.space import WeakSpace
 
 
 def beside_the_state(d: DiscreteProblem, voxels: Voxels | None, layout: Layout) -> Datasets:
     """`layout` is that of the state."""
     space, datasets = d.model.space, dict[str, Array | Divided]()
-    if isinstance(space, VoxelSpace):
-        datasets |= {name: _per_voxel(array, d.model, layout) for name, array in space.per_voxel().items()}
-    if isinstance(space, WeakSpace):
-        datasets |= {name: _in_runs(run, d.model.grid, layout) for name, run in space.stored_stiffness().items()}
+    if d.problem.form == "voxels":
+        arrays = cast("VoxelSpace", space).per_voxel()
+        datasets |= {name: _per_voxel(array, d.model, layout) for name, array in arrays.items()}
+    if d.problem.form == "weak":
+        runs = cast("WeakSpace", space).stored_stiffness()
+        datasets |= {name: _in_runs(run, d.model.grid, layout) for name, run in runs.items()}
     if voxels and d.problem.images:
-        datasets["images/preview"] = _preview(d.problem.images.values, voxels.stride, d.model, layout)
+        datasets["images/preview"] = _preview(d, d.problem.images.values, voxels.stride, layout)
     for name, drive in space.drives().items():
         if drive.is_stored:
             amplitudes, fields = _compressed(d.equation.forcing.parts[name], d.equation.control_rows, d.model.grid)
@@ -55,11 +60,12 @@ def _in_runs(run: Array, grid: RankGrid, layout: Layout) -> Divided:
     return Divided((division.total,), Layout.on_first(layout.comm, 1, runs), run[None][: int(grid.time.rank == 0)])
 
 
-def _preview(images: Array, stride: int, model: Model, layout: Layout) -> Divided:
+def _preview(d: DiscreteProblem, images: Array, stride: int, layout: Layout) -> Divided:
     """As in `Voxels`. The ranks in time divide the instants."""
+    model = d.model
     instants, ranks = Rows.even(model.grid.time.communicator(), len(images)), model.grid.space
-    if isinstance(model.space, VoxelSpace):
-        values = model.space.grid.gathered(images[instants.own])
+    if d.problem.form == "voxels":
+        values = cast("VoxelSpace", model.space).grid.gathered(images[instants.own])
         return Divided((len(images), model.whole.size), Layout(layout.comm, instants.starts, layout.runs), values)
     kept = images[(slice(None), *[slice(None, None, stride)] * (images.ndim - 1))]
     slab = slice(*(kept.shape[1] * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1)))

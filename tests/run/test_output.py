@@ -12,7 +12,7 @@ from support import ranks
 from support.grids import POINTS, was_written_by_all
 
 import ptsolve
-from ptsolve.results import hdf5, reserved
+from ptsolve.results import checksum, hdf5, reserved
 from ptsolve.results.atomic import atomic
 from ptsolve.results.chunks import Chunked
 
@@ -151,3 +151,12 @@ def test_a_chunk_that_nobody_filled_is_damaged_and_reserving_takes_no_room():
         assert file["rows"][0, 2**19 - 1] == 2**19 - 1
         with pytest.raises(OSError, match="read"):
             file["rows"][0, 2**19]
+
+
+@pytest.mark.parametrize("size", [1, 2, 721, 2 * checksum.WIDTH, 2 * checksum.MODULUS, 2**22 + 1])
+@pytest.mark.parametrize("byte", [None, 0, 1, 255])
+def test_the_checksum_is_that_of_hdf5(size, byte):
+    data = np.random.default_rng(size).integers(0, 256, size, np.uint8) if byte is None else np.full(size, byte, "u1")
+    with h5py.File("a.h5", "w", rdcc_nbytes=0) as file:
+        dataset = file.create_dataset("a", data=data, chunks=(size,), fletcher32=True)
+        assert checksum.with_checksum(data, size + 4).tobytes() == dataset.id.read_direct_chunk((0,))[1]

@@ -34,7 +34,7 @@ POINTS = np.random.default_rng(0).uniform(2.5, 3.9, (20, 3))
 SMALL_CHUNKS = "from ptsolve.results import chunks; chunks.CHUNK_BYTES = chunks.LARGEST_CHUNK_BYTES = 700"
 ROUTES = {"rank 0": SMALL_CHUNKS, "all ranks": f"{SMALL_CHUNKS}; chunks.LARGE_BYTES = 0"}
 # What each route calls for every chunk, on the ranks that write.
-EACH_CHUNK = {"rank 0": "ptsolve.results.hdf5:extent", "all ranks": "ptsolve.results.reserved:_with_checksum"}
+EACH_CHUNK = {"rank 0": "ptsolve.results.hdf5:with_checksum", "all ranks": "ptsolve.results.reserved:with_checksum"}
 
 
 def write_problem(folder):
