@@ -56,9 +56,10 @@ def placement(launcher: list[str]) -> list[str]:
 def set_defaults() -> None:
     if sys.stderr.isatty():  # the ranks write to a pipe and cannot see the terminal behind it
         os.environ.setdefault("PTSOLVE_PROGRESS", "bar")
-    # Outside a batch job all ranks share one node; Open MPI would spend 0.2 s looking for a network.
+    # Outside a batch job all ranks share one node; Open MPI would spend 0.2 s looking for networks and devices.
     if not any(os.environ.get(name) for name in BATCH_VARIABLES):
         os.environ.setdefault("OMPI_MCA_pml", "ob1")
+        os.environ.setdefault("HWLOC_PLUGINS_BLACKLIST", "hwloc_pci,hwloc_gl,hwloc_opencl")
     # In a Slurm step, the srun that mpiexec calls would wait for the processors that the step itself holds.
     if "SLURM_STEP_NUM_TASKS" in os.environ:
         os.environ.setdefault("SLURM_OVERLAP", "1")

@@ -19,6 +19,7 @@ from ptsolve.run import signals
 from ptsolve.run.runtime import LauncherError
 
 PARALLEL = ("solve", "sweep", "fit", "validate")
+SERIAL = {"example": "about", "check": "check", "plot": "results", "export": "results"}  # and their modules
 PATIENCE_SECONDS = 5.0
 
 
@@ -50,7 +51,7 @@ def _run_unless_serial(words: list[str], started: float) -> Namespace | None:
         raise InputError(f"PETSc options apply to {', '.join(PARALLEL)} only")
     elif arguments.version:
         with launcher.step_hidden():
-            import_module("ptsolve.cli.serial").version()
+            import_module("ptsolve.cli.about").version()
     elif arguments.command is None:
         parser().print_help()
     else:
@@ -67,7 +68,7 @@ def _run_serial(arguments: Namespace) -> int:
         print(f"ptsolve: rank {rank} skipped `{arguments.command}`, which runs on rank 0 only", file=sys.stderr)
         return 0
     try:
-        getattr(import_module("ptsolve.cli.serial"), arguments.command)(arguments)
+        getattr(import_module(f"ptsolve.cli.{SERIAL[arguments.command]}"), arguments.command)(arguments)
     except BrokenPipeError:
         return 1
     except (Exception, KeyboardInterrupt) as error:

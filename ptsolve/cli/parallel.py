@@ -49,16 +49,14 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
 
 
 def _problem(arguments: Namespace, job: Job, output: Path | None) -> Problem:
-    from ptsolve.cli.problems import given, read_problem
+    from ptsolve.cli.problems import checking_output, given
     from ptsolve.parallel.failure import together
     from ptsolve.run.reading import read_together
 
-    def read() -> Problem:
-        return read_together(lambda: given(arguments), job.comm)
-
     start = time.perf_counter()
-    with together(job.comm):
-        problem = read_problem(arguments, output if job.comm.rank == 0 else None, job.check_size, read)
+    with together(job.comm), checking_output(arguments, output if job.comm.rank == 0 else None) as compare_with:
+        compare_with(problem := read_together(lambda: given(arguments), job.comm))
+        job.check_size(problem)
     job.progress.seconds["input"] = time.perf_counter() - start
     return agreed(problem, job.comm)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from ptsolve.errors import InputError, brief
 from ptsolve.problem.files import override, parse_value, read_tables
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
-from ptsolve.run.check import check_output
+from ptsolve.run.destination import check_output
 
 
 def assignment(text: str, flag: str) -> tuple[str, str]:
@@ -31,24 +32,20 @@ def given(arguments: Namespace) -> tuple[dict[str, Any], Path]:
     return override(tables, changed), folder
 
 
-def read_problem(
-    arguments: Namespace,
-    output: Path | None,
-    also: Callable[[Problem], object],
-    read: Callable[[], Problem] | None = None,
-) -> Problem:
-    """Raise one error for all that is wrong with the problem and the output path, or that `also` raises."""
-    mistakes, problem = Mistakes(), None
+@contextmanager
+def checking_output(arguments: Namespace, output: Path | None) -> Iterator[Callable[[Problem], None]]:
+    """Around the reading of the problem: one error names all that is wrong there and with the output path.
+
+    The function that it gives takes the problem, whose inputs and checkpoint the path is then compared with.
+    """
+    mistakes, problems = Mistakes(), list[Problem]()
     with mistakes.at(""):
-        problem = read() if read else Problem(*given(arguments))
-        also(problem)
+        yield problems.append
     if output:
         with mistakes.at("output"):
             resume = arguments.command != "fit" and not getattr(arguments, "fresh", False)
-            check_output(output, problem, [Path(arguments.problem)], resume)
+            check_output(output, problems[0] if problems else None, [Path(arguments.problem)], resume)
     mistakes.raise_any()
-    assert problem is not None
-    return problem
 
 
 def split_values(text: str) -> list[str]:

@@ -16,7 +16,7 @@ import numpy as np
 from ptsolve.arrays import Array, batches
 from ptsolve.errors import InputError
 from ptsolve.results.regions import Groups, groups_of
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 from ptsolve.spaces.forcing import Forcing
 from ptsolve.spaces.voxels.space import VoxelSpace
 from ptsolve.splines.basis import gauss_rule

@@ -17,7 +17,7 @@ from ptsolve.readers.image_files import read_labels
 from ptsolve.readers.images.grids import require_same_grid
 from ptsolve.results.header import Voxels
 from ptsolve.results.places import OnGrid, every_voxel
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 from ptsolve.spaces.protocol import Field
 from ptsolve.splines.basis import gauss_rule
 from ptsolve.splines.patch import cofactors

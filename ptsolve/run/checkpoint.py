@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
-from ptsolve.errors import PtsolveError, TerminatedError
+from ptsolve.errors import NotConvergedError, PtsolveError, TerminatedError
 from ptsolve.parallel.agreement import require_agreement
 from ptsolve.parallel.failure import together
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.problem.problem import Problem
-from ptsolve.progress import Progress
 from ptsolve.results import hdf5
 from ptsolve.run import signals
-from ptsolve.run.check import checkpoint_path, in_form_of
+from ptsolve.run.destination import checkpoint_path, in_form_of
+from ptsolve.run.job import DiscreteProblem, Job
 from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Start
@@ -39,8 +40,9 @@ def as_checkpointed(problem: Problem, output: Path, comm: MPI.Intracomm) -> Prob
 class Checkpoints:
     """All methods are collective."""
 
-    def __init__(self, output: Path, seconds: float, layout: Layout, progress: Progress) -> None:
-        self.path, self.seconds, self.layout, self.progress = checkpoint_path(output), seconds, layout, progress
+    def __init__(self, output: Path, discretised: DiscreteProblem, job: Job) -> None:
+        self.path, self.seconds = checkpoint_path(output), discretised.problem.solver.checkpoint_seconds
+        self.layout, self.progress = Layout.of(discretised.model, discretised.rows, job.comm), job.progress
         self._saved = time.monotonic()
 
     def read(self) -> Start | None:
@@ -72,6 +74,16 @@ class Checkpoints:
         if request == STOP:
             raise TerminatedError(f"stopped by SIGTERM; the same command resumes from {self.path}")
 
-    def remove(self) -> None:
+    @contextmanager
+    def removed_afterwards(self) -> Iterator[None]:
+        """Around the writing of the result, converged or not. If that fails, the checkpoint stays."""
+        try:
+            yield
+        except NotConvergedError:
+            self._remove()
+            raise
+        self._remove()
+
+    def _remove(self) -> None:
         if self.layout.comm.rank == 0:
             self.path.unlink(missing_ok=True)

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 
 from ptsolve.arrays import Array
-from ptsolve.errors import NotConvergedError
 from ptsolve.parallel.failure import together
 from ptsolve.problem.problem import Problem
 from ptsolve.run import signals
-from ptsolve.run.check import check_output
 from ptsolve.run.checkpoint import Checkpoints, as_checkpointed
+from ptsolve.run.destination import check_output
 from ptsolve.run.finishing import Iterate, finish, package
 from ptsolve.run.job import DiscreteProblem, Job
-from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.solvers.iteration import Convergence, Start, iterate
 from ptsolve.solvers.misfit import Misfit
@@ -38,18 +36,12 @@ def solve(problem: Problem, job: Job, output: Path | None = None, resume: bool =
     discretised = job.discretise(problem)
     if output is None:
         return finish(optimise(discretised, job), job, None)
-    layout = Layout.of(discretised.model, discretised.rows, job.comm)
-    checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, layout, job.progress)
+    checkpoints = Checkpoints(output, discretised, job)
     with ExitStack() as until_written:
         start = checkpoints.read() if resume else None
         optimum = optimise(discretised, job, start, checkpoints, until_written)
-        try:
-            solution = finish(optimum, job, output)
-        except NotConvergedError:
-            checkpoints.remove()
-            raise
-        checkpoints.remove()
-        return solution
+        with checkpoints.removed_afterwards():
+            return finish(optimum, job, output)
 
 
 def optimise(

@@ -87,6 +87,10 @@ class Domain:
 
     def reentrant_corners(self) -> Array:
         """The corners (n, 2), or points (n, 3) on the edges, with an inner angle above π. Solutions leave H² there."""
+        return self._reentrant_corners
+
+    @cached_property
+    def _reentrant_corners(self) -> Array:
         if len(self.patches) == 1 and self.patches[0].edges is not None:
             return np.empty((0, self.dimension))
         bases = conforming_bases(self.patches, self.chains, np.ones((len(self.patches), self.dimension), int), 1)

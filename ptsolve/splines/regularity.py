@@ -8,26 +8,11 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.splines.basis import cut, subdivide
-from ptsolve.splines.patch import SIDES, Patch, cofactors
+from ptsolve.splines.basis import subdivide
+from ptsolve.splines.patch import Patch, cofactors
 
 SAMPLES = {1: 4096, 2: 192, 3: 40}
 VANISHING = 1e-9
-
-
-def check_regularity(patch: Patch) -> list[str]:
-    """Refuse a patch that is folded, closed or not C¹, and return a warning if det J vanishes somewhere."""
-    require_smooth(patch)
-    warnings = singularities(patch)
-    if patch.edges is None:
-        x = patch.on_grid([cut(basis.breaks, basis.degree + 1) for basis in patch.bases], 0)[()]
-        for k in range(patch.dimension):
-            if np.abs(x.take(0, k + 1) - x.take(-1, k + 1)).max() < 1e-9 * patch.diameter:
-                raise InputError(
-                    f"the patch is closed: its {SIDES[2 * k]} and {SIDES[2 * k + 1]} sides coincide, "
-                    "and periodic conditions are not supported"
-                )
-    return warnings
 
 
 def require_smooth(patch: Patch) -> None:

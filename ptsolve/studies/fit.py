@@ -8,17 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ptsolve.errors import InputError, NotConvergedError
+from ptsolve.errors import InputError
 from ptsolve.parallel.failure import together
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
 from ptsolve.problem.values import choice
 from ptsolve.run import signals
-from ptsolve.run.check import check_output, checkpoint_path
 from ptsolve.run.checkpoint import Checkpoints
+from ptsolve.run.destination import check_output, checkpoint_path
 from ptsolve.run.finishing import Iterate, finish
 from ptsolve.run.job import Job
-from ptsolve.run.layout import Layout
 from ptsolve.run.solution import DistributedResult
 from ptsolve.run.solve import optimise
 from ptsolve.studies.discrepancy import Discrepancy, noise_level
@@ -49,14 +48,8 @@ def fit(problem: Problem, parameters: Sequence[str], job: Job, output: Path | No
             optimum, checkpoints = _solve(fitted, job, output, until_written)
         if problem.observation.noise:
             figures["noise_level"] = noise_level(optimum)
-        try:
+        with checkpoints.removed_afterwards() if checkpoints else nullcontext():
             solution = finish(replace(optimum, figures=optimum.figures | figures), job, output)
-        except NotConvergedError:
-            if checkpoints:
-                checkpoints.remove()
-            raise
-        if checkpoints:
-            checkpoints.remove()
         journal.remove()
         return solution
 
@@ -98,11 +91,10 @@ def _solve(
 ) -> tuple[Iterate, Checkpoints | None]:
     """With checkpoints, unless that would overwrite one of another problem."""
     with job.progress.phase("solve"), job.progress.muted():
-        d, checkpoints = job.discretise(problem), None
+        d = job.discretise(problem)
         release_spaces(d.model.space.size)
         if output and job.comm.bcast(job.comm.rank == 0 and _may_checkpoint(problem, output)):
-            layout = Layout.of(d.model, d.rows, job.comm)
-            checkpoints = Checkpoints(output, problem.solver.checkpoint_seconds, layout, job.progress)
+            checkpoints = Checkpoints(output, d, job)
             return optimise(d, job, checkpoints.read(), checkpoints, until_written), checkpoints
         return optimise(d, job), None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import product
 from math import prod
@@ -28,7 +28,7 @@ from ptsolve.run.solve import solve
 
 ALPHA = "objective.alpha"
 COLUMNS = ("converged", "iterations", "objective", "misfit", "control_norm", "condition", "state_dofs")
-MAX_RUNS = 10_000
+MAX_RUNS, MAX_KEPT = 10_000, 100
 
 
 def table_row(run: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,34 +56,34 @@ class Sweep:
             raise InputError(f"--over: a sweep needs from 1 to {MAX_RUNS:,} runs")
         self._source, self._changes = source, changes
         self._settings = [dict(zip(over, values, strict=True)) for values in product(*over.values())]
-        self._first: Problem | None = None
+        self._built: dict[int, Problem] = {}
         with together(job.comm):
             with suppress(InputError):  # the check reports it
-                self._first = read_together(lambda: self._given(self._settings[0]), job.comm)
+                self._built[0] = read_together(lambda: self._given(self._settings[0]), job.comm)
             self._check()
 
     def _given(self, values: Mapping[str, Any]) -> Given:
         tables, folder = read_tables(self._source)
         return override(tables, {**self._changes, **values}), folder
 
-    def _problems(self, mistakes: Mistakes) -> Iterator[tuple[dict[str, Any], Problem]]:
-        problem = None
-        for values in self._settings:
-            with mistakes.at(""):
-                if self._first and values is self._settings[0]:
-                    problem = self._first
-                elif problem is None or not _is_plain(values):
-                    problem = Problem(*self._given(values))
-                else:
-                    problem = problem.replace({**self._changes, **values})
-                self.job.check_size(problem)
-                checked = problem
-            if mistakes.clean(""):
-                yield values, checked
+    def _problem(self, index: int, previous: Problem | None) -> Problem:
+        values = self._settings[index]
+        if index in self._built:
+            return self._built[index]
+        if previous is None or not _is_plain(values):
+            return Problem(*self._given(values))
+        return previous.replace({**self._changes, **values})
 
     def _check(self) -> None:
-        mistakes = Mistakes()
-        inputs = {path for _, problem in self._problems(mistakes) for path in problem.input_files()}
+        """A problem is kept for its run unless it holds data of its own, which many of them would have no room for."""
+        mistakes, inputs, problem = Mistakes(), set[Path](), None
+        for index in range(len(self._settings)):
+            with mistakes.at(""):
+                problem = self._problem(index, problem)
+                self.job.check_size(problem)
+                inputs.update(problem.input_files())
+                if 0 in self._built and len(self._built) < MAX_KEPT and not _has_own_data(problem, self._built[0]):
+                    self._built[index] = problem
         mistakes.raise_any()
         if self.is_root:
             try:
@@ -94,16 +94,17 @@ class Sweep:
 
     def run(self) -> list[dict[str, Any]]:
         """The summary of each run, with its `values` and whether it was `reused` from an earlier sweep."""
-        runs, progress, mistakes = [], self.job.progress, Mistakes()
-        for index, (values, problem) in enumerate(self._problems(mistakes), 1):
+        runs, progress, problem = [], self.job.progress, None
+        for index, values in enumerate(self._settings):
+            with together(self.job.comm):
+                problem = self._problem(index, problem)
             runs.append({"values": json.loads(json.dumps(values, default=str)), **self._summary(problem)})
             label = ", ".join(f"{key} = {value}" for key, value in values.items())
             outcome = "done before" if runs[-1]["reused"] else f"{runs[-1]['iterations']} iterations"
-            progress.say(f"run {index} of {len(self._settings)}: {label}: {outcome}")
+            progress.say(f"run {index + 1} of {len(self._settings)}: {label}: {outcome}")
             with together(self.job.comm):
                 if self.is_root:
                     write_csv(self.table, [table_row(run) for run in runs])
-        mistakes.raise_any()
         if ALPHA in self._settings[0] and self.is_root:
             self._draw(runs)
         return runs
@@ -126,13 +127,8 @@ class Sweep:
         except NotConvergedError as error:
             if not isinstance(error.solution, DistributedResult):
                 progress.warn(str(error))
-                return {
-                    "converged": False,
-                    "iterations": 0,
-                    "seconds": progress.timings(),
-                    "output": "",
-                    "reused": False,
-                }
+                failed = {"converged": False, "iterations": 0, "seconds": progress.timings(), "output": ""}
+                return failed | {"reused": False}
             summary = error.solution.summary
         return summary | {"reused": False}
 
@@ -143,6 +139,10 @@ class Sweep:
             self.files["l_curve"] = str(path)
         except PtsolveError as error:
             self.job.progress.warn(f"no L-curve: {error}")
+
+
+def _has_own_data(problem: Problem, first: Problem) -> bool:
+    return problem.inputs is not first.inputs or problem.tensor is not first.tensor
 
 
 def _is_plain(values: Mapping[str, Any]) -> bool:

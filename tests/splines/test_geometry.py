@@ -11,8 +11,8 @@ from support.ranks import SHARED
 import ptsolve
 from ptsolve.readers.geometry import read_patch
 from ptsolve.spaces.model import discretise, observe
+from ptsolve.splines.domain import Domain
 from ptsolve.splines.inversion import locate
-from ptsolve.splines.regularity import check_regularity
 from ptsolve.splines.shapes import quarter_annulus
 
 RING_TEXT, RING_XML = ((DATA / name).read_text() for name in ("ring.txt", "ring.xml"))
@@ -85,12 +85,13 @@ def test_a_kink_is_named_to_the_strong_form_only():
         on_file(kinked, discretization__form="strong")
 
 
-def test_a_singular_corner_gives_a_warning_and_a_closed_patch_an_error():
+def test_a_singular_corner_gives_a_warning_and_the_strong_form_refuses_a_closed_patch():
     corners = ptsolve.Patch([LINEAR, LINEAR], [[[0, 0], [0, 1]], [[1, 0], [0.5, 0.5]]])
-    assert "corners (0.5, 0.5)" in check_regularity(corners)[0]
+    assert "corners (0.5, 0.5)" in Domain.single(corners).warnings[0]
     loop = np.array([[1, 0], [1, 3], [-4, 0], [1, -3], [1, 0]])
+    closed = ptsolve.Patch([LINEAR, [0] * 5 + [1] * 5], [loop, 2 * loop])
     with pytest.raises(ptsolve.InputError, match="closed"):
-        check_regularity(ptsolve.Patch([LINEAR, [0] * 5 + [1] * 5], [loop, 2 * loop]))
+        ptsolve.Problem.read("annulus", {"geometry.patch": closed})
 
 
 @pytest.mark.parametrize("form", ["strong", "weak"])

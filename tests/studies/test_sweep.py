@@ -1,5 +1,6 @@
 import csv
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from support import ranks
@@ -64,3 +65,14 @@ def test_a_workspace_reuses_only_what_has_not_changed(change):
         reused = solve(first.replace(change), job)
     fresh = ptsolve.solve(first.replace(change))
     assert reused.state(0.5, [[1, 1]]) == pytest.approx(fresh.state(0.5, [[1, 1]]), rel=1e-12)
+
+
+@pytest.mark.parametrize(("key", "builds"), [("objective.alpha", 3), ("geometry.size", 5)])
+def test_only_a_problem_with_data_of_its_own_is_built_again_for_its_run(key, builds):
+    values = [1.0, 2.0, 3.0] if key == "objective.alpha" else [[1.0], [2.0], [3.0]]
+    counting = mock.patch.object(ptsolve.Problem, "_build", autospec=True, side_effect=ptsolve.Problem._build)
+    with job_on(None, False) as job, counting as build:
+        from ptsolve.studies.sweep import Sweep
+
+        runs = Sweep("instants", {"discretization.level": 3}, {key: values}, Path("study"), job).run()
+    assert build.call_count == builds and len({run["objective"] for run in runs}) == 3

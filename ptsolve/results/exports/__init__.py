@@ -12,8 +12,8 @@ from ptsolve.results.budget import budget_rows
 from ptsolve.results.exports import images, paraview
 from ptsolve.results.regions import means
 from ptsolve.results.result import Result
-from ptsolve.results.sampling import View
 from ptsolve.results.tables import write_csv
+from ptsolve.results.view import View
 
 DEFAULT_STEPS = 32
 

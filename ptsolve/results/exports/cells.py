@@ -9,7 +9,7 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.results.places import every_voxel
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 from ptsolve.spaces.protocol import Field
 from ptsolve.spaces.voxels.grid import VoxelGrid
 

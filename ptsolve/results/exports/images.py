@@ -17,7 +17,7 @@ from ptsolve.readers.image_files import Placement
 from ptsolve.readers.images.nifti import nifti_header
 from ptsolve.results.atomic import atomic
 from ptsolve.results.regions import voxels_of
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 from ptsolve.spaces.voxels.picture import VoxelField
 
 

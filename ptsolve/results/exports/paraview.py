@@ -15,7 +15,7 @@ from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.results.atomic import atomic
 from ptsolve.results.exports.cells import Cells, cells_of, parameters
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 
 FIELDS = ("state", "control")
 KINDS = {"f": "Float", "i": "Int", "u": "UInt"}

@@ -10,7 +10,7 @@ from ptsolve.results.pictures import budget, curves, cut, sensors, snapshots
 from ptsolve.results.pictures.canvas import STILL_ENDINGS
 from ptsolve.results.pictures.sections import Plane
 from ptsolve.results.result import Result
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 
 
 def draw(

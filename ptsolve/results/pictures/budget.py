@@ -8,9 +8,9 @@ import numpy as np
 
 from ptsolve.results.budget import SIGNS, budget
 from ptsolve.results.pictures import canvas
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 
-MOST, COLUMNS, LONGEST_NAME = 12, 3, 30
+MOST, COLUMNS = 12, 3
 LEGEND = {
     "entered": "entered through the surface",
     "received": "received from other regions",
@@ -34,8 +34,7 @@ def draw_budget(view: View, path: Path) -> None:
         for colour, (name, sign) in enumerate(SIGNS.items()):
             if terms[name].any():
                 axes.plot(times, sign * terms[name][:, k], f"C{colour}", label=LEGEND[name])
-        name = str(groups.names[k])
-        axes.set_title(name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…", parse_math=False)
+        axes.set_title(canvas.shortened(str(groups.names[k])), parse_math=False)
         axes.set(xlabel=canvas.with_unit("t", view.observation.get("time_unit", "")), xlim=(0, view.end_time))
         axes.grid(alpha=0.3)
     picture.supylabel(f"signal × {view.unit or 'length'}{['', '²', '³'][view.dimension - 1]}", fontsize=10)

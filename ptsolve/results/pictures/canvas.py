@@ -14,6 +14,7 @@ from ptsolve.results.atomic import atomic
 
 STILL_ENDINGS = (".png", ".pdf", ".svg", ".jpg")
 UNOBSERVED = "0.88"
+LONGEST_NAME = 30
 
 
 def figure(width: float, height: float) -> Any:
@@ -46,6 +47,10 @@ def control_colours(arrays: Iterable[Array]) -> dict[str, Any]:
     size = np.abs(np.concatenate([array[np.isfinite(array)] for array in arrays]))
     top = float(np.quantile(size, 0.998)) or float(size.max()) or 1.0
     return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"
 
 
 def with_unit(name: str, unit: str) -> str:

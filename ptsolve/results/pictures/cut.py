@@ -12,7 +12,7 @@ from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.results.pictures import canvas
 from ptsolve.results.places import Scattered
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 from ptsolve.spaces.voxels.grid import VoxelGrid
 
 POINTS = 300

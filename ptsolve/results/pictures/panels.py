@@ -13,7 +13,7 @@ from ptsolve.extras import require
 from ptsolve.readers.image_files import split_dataset
 from ptsolve.results.pictures import canvas
 from ptsolve.results.pictures.sections import Section
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 
 LINE_COLOURS = {"data": "0.3", "state": "C0", "control": "C3"}
 PICTURE_ENDINGS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")

@@ -10,7 +10,7 @@ import numpy as np
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
 from ptsolve.results.places import InVoxels, Places
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 from ptsolve.spaces.voxels.grid import OUTSIDE, VoxelGrid
 from ptsolve.splines.sides import Side
 

@@ -9,12 +9,10 @@ import numpy as np
 
 from ptsolve.arrays import Array
 from ptsolve.errors import InputError
-from ptsolve.problem.sensors import Readings
 from ptsolve.results.pictures import canvas
 from ptsolve.results.result import Result
 
 DETAILED, MOST = 8, 64  # sensors: with a panel of differences each, and at all
-LONGEST_NAME = 30
 READING, STATE = "0.25", "tab:orange"
 
 
@@ -30,7 +28,8 @@ def draw_sensors(result: Result, path: Path) -> None:
     for i, (main, *side) in zip(shown, panels, strict=False):
         _dots(main, readings.times, readings.values[:, i], readings.gaps(i, breaks[-1]))
         main.plot(times, states[:, i], color=STATE, linewidth=1.3, label="reconstruction")
-        main.set_title(_title(readings, i), loc="left", fontsize=10, parse_math=False)
+        title = f"{canvas.shortened(readings.names[i])} at {readings.place(i)}"
+        main.set_title(title, loc="left", fontsize=10, parse_math=False)
         for axes in side:
             _dots(axes, readings.times, differences[:, i], readings.gaps(i, breaks[-1]))
             _noise(axes, result.problem["observation"].get("noise"))
@@ -59,12 +58,6 @@ def _layout(count: int) -> tuple[Any, list[list[Any]]]:
         panels[k].remove()
         panels[k - columns].tick_params(labelbottom=True)
     return picture, [[axes] for axes in panels[:count]]
-
-
-def _title(readings: Readings, i: int) -> str:
-    name = readings.names[i]
-    name = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"
-    return f"{name} at {readings.place(i)}"
 
 
 def _dots(axes: Any, times: Array, values: Array, gaps: Array) -> None:

@@ -14,7 +14,7 @@ from ptsolve.results.atomic import atomic
 from ptsolve.results.pictures import canvas
 from ptsolve.results.pictures.panels import Panels
 from ptsolve.results.pictures.sections import Plane, section
-from ptsolve.results.sampling import View
+from ptsolve.results.view import View
 
 MAX_COLUMNS, FRAMES = 6, 40
 

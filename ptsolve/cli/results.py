@@ -1,105 +1,34 @@
-"""The commands that need no MPI: example, check, plot and export; and --version."""
+"""The commands on a result file: plot and export."""
 
 from __future__ import annotations
 
-import json
 import re
 import sys
 from argparse import Namespace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from ptsolve import examples
-from ptsolve.errors import InputError, PtsolveError
+from ptsolve.errors import InputError
+from ptsolve.readers.image_files import split_dataset
 from ptsolve.readers.text import to_number
-from ptsolve.run import runtime
-from ptsolve.version import __version__
-
-if TYPE_CHECKING:
-    from ptsolve.results.result import Result
-
-
-def version() -> None:
-    print(f"ptsolve {__version__}")
-    try:
-        runtime.start_petsc(runtime.world())
-    except PtsolveError as error:
-        print(error)
-        return
-    print("\n".join(f"{name:<9}{text}" for name, text in runtime.library_versions().items() if name != "ptsolve"))
-
-
-def example(arguments: Namespace) -> None:
-    if arguments.name is None:
-        if arguments.write:
-            raise InputError("--write needs the name of an example")
-        for name in examples.names():
-            print(f"{name:<12}{examples.text(name).splitlines()[0].lstrip('# ')}")
-    elif arguments.write is None:
-        print(examples.text(arguments.name), end="")
-    else:
-        from ptsolve.examples.writing import write_example
-
-        print("\n".join(map(str, write_example(arguments.name, arguments.write))))
-
-
-def check(arguments: Namespace) -> None:
-    from ptsolve.cli.problems import read_problem
-    from ptsolve.run import memory
-    from ptsolve.run.arrangement import arrange, check_size
-    from ptsolve.run.check import check_observed, describe_domain, describe_sizes, notes, sizes
-    from ptsolve.spaces.model import discretise
-
-    ranks, per_node = arguments.ranks, -(-arguments.ranks // arguments.nodes)
-    problem = read_problem(arguments, arguments.output, lambda p: check_size(p, discretise(p), ranks, per_node))
-    model = discretise(problem)
-    check_observed(problem, model)
-    grid = arrange(problem, model, ranks, per_node)
-    needed, warnings = (
-        memory.estimate(problem, model, ranks, grid.space_ranks) / memory.MB,
-        notes(problem, model, grid.time_ranks),
-    )
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    if arguments.json:
-        print(
-            json.dumps(
-                sizes(model)
-                | {
-                    "ranks": ranks,
-                    "space_ranks": grid.space_ranks,
-                    "estimated_memory_mb": needed,
-                    "warnings": warnings,
-                    "understood": list(problem.account),
-                }
-            )
-        )
-    else:
-        print(f"{arguments.problem} is valid", describe_domain(problem), *problem.account, sep="\n")
-        print(describe_sizes(model))
-        print(f"estimated memory: {needed:.0f} MB per rank on {grid}")
+from ptsolve.results import exports
+from ptsolve.results.atomic import check_writable
+from ptsolve.results.pictures import draw
+from ptsolve.results.result import Result, load
 
 
 def plot(arguments: Namespace) -> None:
-    from ptsolve.results.pictures import draw
-
     line = arguments.line and [_numbers([end], "--line") for end in arguments.line]
     times = arguments.times and _numbers(arguments.times, "--times")
     draw(_result(arguments), arguments.output, arguments.kind, times, _plane(arguments.slice), line)
 
 
 def export(arguments: Namespace) -> None:
-    from ptsolve.results import exports
-
     times = arguments.times and _numbers(arguments.times, "--times")
     exports.export(_result(arguments), arguments.output, times, arguments.field, arguments.labels, arguments.budget)
 
 
 def _result(arguments: Namespace) -> Result:
-    from ptsolve.results.atomic import check_writable
-    from ptsolve.results.result import load
-
     check_writable(arguments.output, [arguments.result, Path(getattr(arguments, "labels", None) or arguments.result)])
     result = load(arguments.result)
     if arguments.output.exists() and _is_named_like_input(arguments.output.name, result):
@@ -110,8 +39,6 @@ def _result(arguments: Namespace) -> Result:
 
 
 def _is_named_like_input(name: str, result: Result) -> bool:
-    from ptsolve.readers.image_files import split_dataset
-
     tables = result.problem
     given = [tables["observation"].get(key) for key in ("images", "mask", "sensors")]
     given += [tables["geometry"].get("mask"), tables["equation"].get("tensor")]
