@@ -9,9 +9,12 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ptsolve.cli import lifetime
 from ptsolve.cli.printing import summary_text, table_text, validation_text
 from ptsolve.errors import NotConvergedError
 from ptsolve.run.launch import agreed, job_on
@@ -30,7 +33,11 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
         os.dup2(2, 1)
     # A bare -ksp_monitor means the outer iteration.
     options = [re.sub("^-ksp_", "-outer_ksp_", word) for word in petsc_options]
-    with job_on(None, True, options, started) as job:
+    lifetime.isolate_single_rank()
+    with ExitStack() as stack:
+        with lifetime.loading():
+            job = stack.enter_context(job_on(None, True, options, started))
+            import_module("ptsolve.run.solve")
 
         def show(result: dict[str, Any], text: str) -> None:
             if job.comm.rank == 0:
@@ -42,16 +49,14 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
 
 
 def _problem(arguments: Namespace, job: Job, output: Path | None) -> Problem:
-    from ptsolve.cli.problems import given, read_problem
+    from ptsolve.cli.problems import checking_output, given
     from ptsolve.parallel.failure import together
     from ptsolve.run.reading import read_together
 
-    def read() -> Problem:
-        return read_together(lambda: given(arguments), job.comm)
-
     start = time.perf_counter()
-    with together(job.comm):
-        problem = read_problem(arguments, output if job.comm.rank == 0 else None, job.check_size, read)
+    with together(job.comm), checking_output(arguments, output if job.comm.rank == 0 else None) as compare_with:
+        compare_with(problem := read_together(lambda: given(arguments), job.comm))
+        job.check_size(problem)
     job.progress.seconds["input"] = time.perf_counter() - start
     return agreed(problem, job.comm)
 
