@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import atexit
+import ctypes
 import gc
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ptsolve.parallel import launcher
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 @contextmanager
@@ -35,3 +38,11 @@ def isolate_single_rank() -> None:
     if not (launcher.under_mpiexec() or launcher.in_step() or any(name in os.environ for name in launcher.RANK)):
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
         os.environ.setdefault("OMPI_MCA_pml", "ob1")
+
+
+def keep_freed_memory() -> None:
+    """Else glibc hands temporaries of a few MB back to the system, and each new one faults all its pages in again."""
+    if not any(name.startswith("MALLOC_") for name in os.environ):
+        with suppress(AttributeError, OSError):
+            for parameter, size in (M_MMAP_THRESHOLD, 2**24), (M_TRIM_THRESHOLD, 2**26):
+                ctypes.CDLL(None).mallopt(parameter, size)

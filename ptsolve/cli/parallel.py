@@ -34,6 +34,7 @@ def run(arguments: Namespace, petsc_options: list[str], started: float) -> None:
     # A bare -ksp_monitor means the outer iteration.
     options = [re.sub("^-ksp_", "-outer_ksp_", word) for word in petsc_options]
     lifetime.isolate_single_rank()
+    lifetime.keep_freed_memory()
     with ExitStack() as stack:
         with lifetime.loading():
             job = stack.enter_context(job_on(None, True, options, started))
