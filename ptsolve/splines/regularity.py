@@ -15,11 +15,6 @@ SAMPLES = {1: 4096, 2: 192, 3: 40}
 VANISHING = 1e-9
 
 
-def require_smooth(patch: Patch) -> None:
-    if kink := describe_kink(patch):
-        raise InputError(f"{kink}; the method needs a map with continuous first derivatives")
-
-
 def describe_kink(patch: Patch) -> str | None:
     """The first C⁰ knot, in words."""
     if not patch.kinks:
