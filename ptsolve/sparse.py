@@ -110,7 +110,7 @@ class Sparse:
 
     def _own_step(self, X: Array, Y: Array, R: Array, table: Array, rows: Array) -> None:
         A = self.matrix
-        if self.is_compiled:
+        if self.is_compiled and Y.flags.c_contiguous:
             X, R = np.ascontiguousarray(X, float), np.ascontiguousarray(R, float)
             columns, entries = self._padded
             Kernel("recurrence", length=columns.shape[1])(columns, entries, X, Y, R, table, rows, len(rows), X.shape[1])

@@ -17,10 +17,12 @@ from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ptsolve.arrays import Array
+from ptsolve.errors import PtsolveError
 
 WORTHWHILE = 2**28  # multiply-adds in one solve, which take NumPy about half a second
 ITERATIONS = 8  # that a kernel is assumed to be called in
@@ -69,16 +71,16 @@ def _has_numba() -> bool:
 @cache
 def _loaded(module: str, constants: Constants, kinds: tuple[str, ...]) -> tuple[Callable[..., int], object]:
     """The function, and the engine that holds its code."""
-    import llvmlite
-    import llvmlite.binding as llvm
-
+    llvm, features = _working("llvmlite.binding"), ""
     with suppress(RuntimeError):  # older releases need this call, and newer ones refuse it
         llvm.initialize()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    target, cpu, features = llvm.Target.from_default_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features()
-    machine = target.create_target_machine(cpu, features.flatten(), opt=3, jit=True)
-    key = repr((constants, kinds, machine.triple, cpu, features.flatten(), llvmlite.__version__)).encode() + _sources()
+    with suppress(RuntimeError):  # LLVM cannot tell on every platform
+        features = llvm.get_host_cpu_features().flatten()
+    cpu = llvm.get_host_cpu_name()
+    machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=3, jit=True)
+    key = repr((constants, kinds, machine.triple, cpu, features, llvm.llvm_version_info)).encode() + _sources()
     name = f"{module}-{hashlib.sha256(key).hexdigest()[:24]}"
     if (code := _read(name)) is None:
         assembly = _translated(module, constants, kinds)
@@ -97,14 +99,20 @@ def _translated(module: str, constants: Constants, kinds: tuple[str, ...]) -> st
 
     What is left follows Numba's own convention: it takes places for a result and an exception, and returns a status.
     """
-    from numba import cfunc, types
-
-    signature = types.void(*(types.CPointer(getattr(types, kind)) if kind else types.int64 for kind in kinds))
+    numba = _working("numba")
+    signature = numba.void(*(numba.types.CPointer(getattr(numba, kind)) if kind else numba.int64 for kind in kinds))
     function = import_module(f"ptsolve.kernels.{module}").kernel(**dict(constants))
-    compiled = cfunc(signature, error_model="numpy", fastmath={"contract"})(function)
+    compiled = numba.cfunc(signature, error_model="numpy", fastmath={"contract"})(function)
     wrapper = rf"^define [^\n]*{re.escape(compiled.native_name)}.*?^}}"
     assembly = re.sub(wrapper, "", compiled.inspect_llvm(), count=1, flags=re.DOTALL | re.MULTILINE)
     return assembly.replace(compiled.native_name.removeprefix("cfunc."), ENTRY)
+
+
+def _working(module: str) -> Any:
+    try:
+        return import_module(module)
+    except (ImportError, OSError) as error:
+        raise PtsolveError(f"numba is installed but does not load: {error}. Repair it, or uninstall it") from None
 
 
 @cache

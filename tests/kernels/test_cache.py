@@ -33,3 +33,9 @@ def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
 def test_the_default_example_imports_no_compiler():
     program = "import sys, ptsolve; ptsolve.solve('annulus'); print({'numba', 'llvmlite'} & set(sys.modules))"
     assert ranks.succeeded(ranks.python(None, program)).stdout == "set()\n"
+
+
+def test_a_broken_numba_is_named(tmp_path):
+    Path("numba.py").write_text("raise ImportError('needs another NumPy')")
+    done = ranks.python(None, PRODUCT, XDG_CACHE_HOME=str(tmp_path))
+    assert "numba is installed but does not load: needs another NumPy" in done.stderr

@@ -57,6 +57,7 @@ class Products:
         if len(X) > width > 4 >= (rest := len(X) % width) > 0:  # a whole pass would be a waste on those
             self.compiled(X[-rest:], out[-rest:], shifts[-rest:])
             X, out = X[:-rest], out[:-rest]
+        assert X.shape == out.shape and X.shape[1] == prod(M.shape)
         strides = [prod(M.shape[k + 1 :]) for k in range(len(M.shape))]
         corners = np.indices([self._taps] * (len(strides) - 1) + [1]).reshape(len(strides), -1) - M.degree
         offsets = np.array(strides) @ corners
