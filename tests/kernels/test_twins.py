@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ranks
+from support.marks import slow
 from support.problems import DATA, changed, example, tables
 
 import ptsolve
@@ -90,7 +91,7 @@ WITH_AND_WITHOUT = """
 """
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [1, slow(4)])
 def test_solves_are_the_same_with_kernels_and_single_precision(count):
     common = {"discretization": {"form": "strong", "elements": [18, 20], "time_elements": 8 * min(count, 2) - 1}}
     common["solver"] = {"blocks": "diagonalization", "space_ranks": min(count, 2)}

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from support import ranks, slabs
+from support.marks import slow
 from support.problems import changed, points_in
 
 import ptsolve
@@ -83,7 +84,9 @@ def shapes(path):
     return {name: shape for name, shape in found.items() if name.startswith(("state", "target", "forcing", "stiff"))}
 
 
-@pytest.mark.parametrize("grid", [(2, 2), (3, 3), (4, 2), (8, 4)], ids="{0[0]}-ranks-{0[1]}-in-space".format)
+@pytest.mark.parametrize(
+    "grid", [(2, 2), slow((3, 3)), slow((4, 2)), slow((8, 4))], ids="{0[0]}-ranks-{0[1]}-in-space".format
+)
 def test_the_saved_answer_is_that_of_one_rank(grid, undivided):
     folder, expected = undivided
     for run, path in solved(folder, *grid, [run for run in RUNS if grid in run[-1]]).items():
@@ -97,6 +100,7 @@ def test_the_saved_answer_is_that_of_one_rank(grid, undivided):
             assert np.abs(found - wanted).max() <= tolerance * np.abs(wanted).max(), (run, field)
 
 
+@pytest.mark.slow
 def test_a_share_computes_its_part_of_the_whole(tmp_path):
     program = """
         import json, sys, ptsolve
@@ -141,6 +145,7 @@ def test_gaps_in_an_image_are_filled_alike_slab_by_slab(missing):
     assert np.allclose(np.vstack(pieces), filled(image), rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_incomplete_factors_on_slabs_take_the_same_iterations():
     size = ["--set", "discretization.elements=[21,8,8]", "--set", "discretization.time_elements=6"]
     solve = ["solve", "tracer", *size, "--set", "objective.alpha=1e-3", "--set", "solver.blocks=hybrid"]

@@ -33,6 +33,7 @@ def test_an_exception_on_one_rank_ends_all(phase, rank, earlier):
 
 
 @pytest.mark.parametrize("who", ["rank > 0", "True"])
+@pytest.mark.slow
 def test_several_failing_ranks_give_one_message(who, earlier):
     done = sabotaged(3, PHASES["iteration"], who, "__import__('numpy').empty(2**50)", *SMALL)
     assert done.returncode == 1 and done.stderr.count("ptsolve: error") == 1
@@ -40,6 +41,7 @@ def test_several_failing_ranks_give_one_message(who, earlier):
 
 
 @pytest.mark.parametrize("phase", ["assembly", "iteration", "output"])
+@pytest.mark.slow
 def test_a_killed_rank_ends_all(phase, earlier):
     assert sabotaged(2, PHASES[phase], "rank == 1", "os.kill(os.getpid(), 9)", *SMALL).returncode != 0
 
@@ -54,13 +56,14 @@ def test_nan_that_only_one_rank_meets_is_bad_input(earlier):
 @pytest.mark.parametrize(
     ("place", "rank", "route"),
     [
-        (PHASES["input"], 0, "rank 0"),
+        (PHASES["input"], 3, "rank 0"),  # a node's last rank builds a problem with images
         ("ptsolve.spaces.voxels.diffusion:stiffness", 1, "rank 0"),
         ("ptsolve.run.solve:build_parts", 2, "rank 0"),
         (PHASES["output"], 3, "rank 0"),
         (EACH_CHUNK["all ranks"], 1, "all ranks"),
     ],
 )
+@pytest.mark.slow
 def test_an_exception_on_one_rank_of_a_grid_ends_all(place, rank, route, mask_problem, earlier):
     fault = place, f"rank == {rank}", "raise RuntimeError('boom')"
     done = sabotaged(4, *fault, *solving(mask_problem), first=ROUTES[route])
@@ -68,6 +71,7 @@ def test_an_exception_on_one_rank_of_a_grid_ends_all(place, rank, route, mask_pr
     assert done.stderr.count("ptsolve: error") == 1 and f"rank {rank}: " in done.stderr and "boom" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_rank_that_fails_alone_does_not_wait_to_free_the_factors_that_it_shares(mask_problem, earlier):
     fault = PHASES["iteration"], "rank == 3", "raise RuntimeError('boom')"
     done = sabotaged(4, *fault, *solving(mask_problem), "--set", "solver.blocks=cholesky")
@@ -93,6 +97,7 @@ def test_a_mismatched_launcher_is_detected(earlier):
 
 
 @pytest.mark.parametrize("formulation", ["condensed", "3x3"])
+@pytest.mark.slow
 def test_more_ranks_than_frequencies(formulation):
     arguments = [
         "solve",
@@ -128,6 +133,7 @@ def test_subcommunicators_neither_wait_for_each_other_nor_disturb_the_world():
     assert ranks.succeeded(ranks.python(3, program)).stdout.count("caught") == 3
 
 
+@pytest.mark.slow
 def test_hundreds_of_solves_do_not_leak():
     program = """
         import gc, json, os, ptsolve
@@ -168,6 +174,7 @@ def test_hundreds_of_solves_do_not_leak():
     ["from mpi4py import MPI; rank = MPI.COMM_WORLD.rank", "rank = ptsolve.parallel.launcher.rank()"],
     ids=["MPI started", "MPI not started"],
 )
+@pytest.mark.slow
 def test_a_script_that_raises_on_one_rank_ends_with_the_traceback(find_rank, before, raised):
     lines = ["import ptsolve", "from support.problems import tables", find_rank, before, "ptsolve.solve(tables())"]
     done = ranks.wait(ranks.start([*ranks.mpiexec(2), sys.executable, "-c", "\n".join(lines)]), timeout=40)

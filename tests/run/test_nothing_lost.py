@@ -98,6 +98,7 @@ def serial(mask_problem, tmp_path_factory):
     return ptsolve.solve(mask_problem, output=path), path.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_full_disk_on_a_grid_gives_all_ranks_the_error_and_keeps_the_earlier_result(mask_problem, serial):
     Path("out.h5").write_bytes(serial[1])
     program = """
@@ -134,6 +135,7 @@ def test_a_full_disk_on_a_grid_gives_all_ranks_the_error_and_keeps_the_earlier_r
 
 
 @pytest.mark.parametrize(("route", "rank"), [("rank 0", 0), ("all ranks", 3)])
+@pytest.mark.slow
 def test_sigkill_while_a_grid_writes_keeps_the_earlier_result(route, rank, mask_problem, serial):
     Path("out.h5").write_bytes(serial[1])
     fault = EACH_CHUNK[route], f"rank == {rank} and calls == 3", "os.kill(os.getpid(), 9)"
@@ -142,6 +144,7 @@ def test_sigkill_while_a_grid_writes_keeps_the_earlier_result(route, rank, mask_
 
 
 @pytest.mark.parametrize(("route", "count", "space_ranks"), [("rank 0", 2, 1), ("all ranks", 3, 3)])
+@pytest.mark.slow
 def test_a_checkpoint_resumes_on_another_grid(route, count, space_ranks, mask_problem, serial):
     fault = POLL, "rank == 3 and calls == 6", "os.kill(os.getpid(), 15)"
     done = sabotaged(4, *fault, *solving(mask_problem), first=ROUTES[route])
@@ -157,6 +160,7 @@ def test_a_checkpoint_resumes_on_another_grid(route, count, space_ranks, mask_pr
 
 
 @pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.slow
 def test_a_grid_saves_on_sigusr1_and_never_replaces_a_result_by_an_iterate(route, mask_problem, serial):
     Path("out.h5").write_bytes(serial[1])
     fault = POLL, "rank == 1 and calls == 1", "os.kill(os.getpid(), signal.SIGUSR1)"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import ranks
 from support.dense import Dense
+from support.marks import slow
 from support.problems import DATA, changed, tables
 
 import ptsolve
@@ -90,7 +91,7 @@ def references():
     return reference
 
 
-@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("count", [1, 2, slow(3)])
 def test_all_formulations_match_the_dense_solve(count, references, tmp_path):
     # Over the three rank counts, each formulation meets three of the five block solvers on each case.
     runs = {

@@ -13,13 +13,14 @@ from support.manufactured import (
     state,
     tables_for,
 )
+from support.marks import slow
 from support.problems import DATA, changed, points_in, rms, tables
 
 import ptsolve
 
 pi = np.pi
 SQUARE = {"geometry__kind": "box", "geometry__size": [1.0, 1.0]}
-degrees = pytest.mark.parametrize("degree", [2, 3])
+degrees = pytest.mark.parametrize("degree", [2, slow(3)])
 pytestmark = pytest.mark.parametrize("form", ["strong", "weak"])
 
 

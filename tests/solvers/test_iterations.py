@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from support.marks import slow
 from support.problems import DATA, changed, example, points_in, rms, tables
 
 import ptsolve
@@ -19,7 +20,7 @@ def iterations(problem):
     return ptsolve.solve(problem).summary["iterations"]
 
 
-@pytest.mark.parametrize("level", [2, 3, 4, 5])
+@pytest.mark.parametrize("level", [2, 3, 4, slow(5)])
 @pytest.mark.parametrize("blocks", TABLE_5)
 def test_no_more_iterations_than_table_5(level, blocks):
     for alpha, printed in zip([1, 1e-2, 1e-4, 1e-6], TABLE_5[blocks][level - 2], strict=True):

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial.chebyshev import chebval
 from support import ranks
+from support.marks import slow
 from support.voxels import centres, laplacian, least_squares, study
 
 import ptsolve
@@ -63,7 +64,7 @@ def dense(knots, boundary=None, images="images.npy", tau=0, initial="image"):
     )
 
 
-@pytest.mark.parametrize(("count", "in_space"), [(1, 1), (2, 1), (3, 1), (3, 3), (4, 2)])
+@pytest.mark.parametrize(("count", "in_space"), [(1, 1), (2, 1), slow(3, 1), slow(3, 3), slow(4, 2)])
 def test_each_formulation_matches_a_dense_solve(count, in_space, tmp_path):
     for name, array in ("labels", LABELS), ("images", IMAGES), ("gappy", GAPPY):
         np.save(tmp_path / f"{name}.npy", array)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support import ranks
 from support.dense_weak import DenseWeak
+from support.marks import slow
 from support.patches import brick, half_ring, saved, sector, turned
 from support.problems import DATA, changed, tables
 
@@ -99,7 +100,7 @@ def references(cases):
     return reference
 
 
-@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("count", [slow(1), 2, slow(3)])
 def test_all_formulations_match_the_dense_solve(count, cases, references, tmp_path):
     runs = {
         f"{name} {formulation}": changed(

@@ -177,6 +177,7 @@ needs_real_files = pytest.mark.skipif(not SHARED.exists(), reason="needs the rea
         ("geopdes/geo_fichera.txt", 7, None),
     ],
 )
+@pytest.mark.slow
 def test_real_files(name, size, warning):
     """The optimum is y = t + x, which the plain B-splines on a NURBS patch only approximate."""
     data = {"equation__initial": "x", "equation__source": 1, "boundary__value": "t + x", "observation__target": "t + x"}

@@ -74,6 +74,7 @@ def test_a_grid_finer_than_the_voxels_passes_through_them():
         np.testing.assert_allclose(solution.state(t, centres((6, 5)).reshape(-1, 2)), frame.ravel(), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_fit_on_several_ranks_from_the_command_line():
     frames = series((24, 24))
     frames[2, :5] = np.nan
@@ -93,6 +94,7 @@ def test_fit_on_several_ranks_from_the_command_line():
 
 
 @pytest.mark.parametrize(("name", "count"), [("functional.nii", 20), ("example4d.nii.gz", 2)])
+@pytest.mark.slow
 def test_real_scans_run_end_to_end(name, count):
     path = Path(nibabel.__file__).parent / "tests" / "data" / name
     Path("p.toml").write_text(

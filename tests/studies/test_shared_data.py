@@ -18,6 +18,7 @@ def benchmark(name, folder, *arguments, timeout=ranks.TIMEOUT):
     return text, [line[2:-2].split(" | ") for line in text.splitlines() if line.startswith("|")]
 
 
+@pytest.mark.slow
 def test_a_bleached_line_gives_one_kappa_for_the_signal_and_one_minus_it():
     without, _, signal, mirrored = (float(row[1].split()[0]) for row in benchmark("frap", "frap2d")[1][2:])
     assert signal == mirrored == pytest.approx(35.8, rel=0.2) and without > 3 * signal
