@@ -47,7 +47,7 @@ def arrange(problem: Problem, model: Model, ranks: int, ranks_per_node: int) -> 
     chosen = next(count for count in useful if work[count] <= CLOSE * min(work.values()))
     if chosen == 1:
         reason = "time comes first"
-    elif chosen == fitting[0]:
+    elif 1 not in fitting:
         reason = f"with time alone, a rank would need {needed[1] / 2**20:,.0f} MB"
     else:
         reason = f"{model.frequencies} frequencies are too few for more ranks in time"
