@@ -35,6 +35,7 @@ OPEN_MPI_LOST = 205  # its error -51, a failure of communication
 MPICH_FAILED = 255  # any failure of mpiexec itself, also one to start
 PR_SET_PDEATHSIG = 1
 TRIAL_SECONDS = 20
+TRIALS, LOST_MESSAGE = 3, "show_help.c"  # at times, Open MPI 4 fails there to pass on why a rank did not start
 
 
 def is_open_mpi(launcher: list[str]) -> bool:
@@ -97,11 +98,15 @@ def supervise(command: list[str]) -> tuple[int, set[int]]:
 
 def failure_to_start(launcher: list[str], python: str) -> str | None:
     trial = (*(word for word in launcher if word != mpiexec.QUIET), python, "-c", "from mpi4py import MPI")
-    try:
-        run_in(dict(os.environ), trial, TRIAL_SECONDS)
-    except CommandError as error:
-        return f"MPI does not start; check the modules, nodes and MPI variables. {launcher[0]} says: {error.reason}"
-    return None
+    for _ in range(TRIALS):
+        try:
+            run_in(dict(os.environ), trial, TRIAL_SECONDS)
+            return None
+        except CommandError as error:
+            reason = error.reason
+        if LOST_MESSAGE not in reason:
+            break
+    return f"MPI does not start; check the modules, nodes and MPI variables. {launcher[0]} says: {reason}"
 
 
 def explanation(status: int, launcher: list[str], python: str) -> str | None:
