@@ -55,6 +55,7 @@ WORK: Terms = {
     "dense matrices along one axis, on every rank": lambda s: s.w**3,
     "set-up in space, which the ranks in time repeat": lambda s: s.share,
     "set-up in space, shared": lambda s: s.share / s.T,
+    "the diagonals in the modes, shared": lambda s: s.share * s.w / s.T,
     "passes over the vectors": lambda s: s.rows * s.share,
     "transforms in space": lambda s: s.rows * s.share * s.w,
     "transforms in time": lambda s: s.rows * s.share * s.N,

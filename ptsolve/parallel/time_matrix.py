@@ -26,16 +26,14 @@ class TimeMatrix:
 
     def __init__(self, matrix: Array | sp.sparray, source: Rows, target: Rows) -> None:
         self.matrix, self.source, self.target, self.comm = matrix, source, target, source.comm
-        pattern = sp.csr_array(matrix)
-        ends = pattern.indptr[target.starts]
-        needed = [np.flatnonzero(np.bincount(pattern.indices[a:b])) for a, b in pairwise(ends)]
+        needed = _needed_columns(matrix, target.starts)
         owners = [np.searchsorted(source.starts, rows, side="right") - 1 for rows in needed]
         most = max(np.count_nonzero(owner != rank) for rank, owner in enumerate(owners))
         if target.total * self.comm.size <= source.total and most > target.total:
             self._apply = self._sum_partial_products
         elif most <= HALO_ROWS or most <= target.counts.max() // 4:
             self._apply = self._fetch_rows
-            self._plan_fetching(pattern, needed, owners)
+            self._plan_fetching(needed, owners)
         else:
             self._apply = self._transpose
 
@@ -61,7 +59,7 @@ class TimeMatrix:
         counts = (self.target.counts * X.shape[1]).tolist()
         self.comm.Reduce_scatter(self._dense[:, self.source.own] @ X, out, counts)
 
-    def _plan_fetching(self, pattern: sp.csr_array, needed: list[Array], owners: list[Array]) -> None:
+    def _plan_fetching(self, needed: list[Array], owners: list[Array]) -> None:
         me, own = self.comm.rank, self.source.own
         self._sends = [
             (rank, row - own.start)
@@ -71,9 +69,9 @@ class TimeMatrix:
         ]
         foreign = owners[me] != me
         self._senders = owners[me][foreign].tolist()
-        mine = pattern[self.target.own]
-        self._inner = Factor(mine[:, own] if sp.issparse(self.matrix) else mine[:, own].toarray())
-        self._outer = mine[:, needed[me][foreign]].toarray()
+        mine = (sp.csr_array(self.matrix) if sp.issparse(self.matrix) else self.matrix)[self.target.own]
+        self._inner = Factor(mine[:, own])
+        self._outer = sp.csr_array(mine[:, needed[me][foreign]]).toarray()
 
     def _fetch_rows(self, X: Array, out: Array) -> None:
         halo = np.empty((len(self._senders), X.shape[1]))
@@ -83,3 +81,11 @@ class TimeMatrix:
         MPI.Request.Waitall(requests)
         for row in np.flatnonzero(self._outer.any(axis=1)):
             out[row] += self._outer[row] @ halo
+
+
+def _needed_columns(matrix: Array | sp.sparray, starts: Array) -> list[Array]:
+    """For each run of rows, the columns that are not zero."""
+    if isinstance(matrix, np.ndarray):
+        return [np.flatnonzero(matrix[a:b].any(axis=0)) for a, b in pairwise(starts)]
+    pattern = sp.csr_array(matrix)
+    return [np.unique(pattern.indices[a:b]) for a, b in pairwise(pattern.indptr[starts])]

@@ -48,7 +48,7 @@ class Condensed(System):
     @cached_property
     def _skew_work(self) -> tuple[TimeMatrix, Array, Array]:
         U, time, rows = self.frequencies.spectrum.U, self.model.time, self.frequencies.rows
-        C = (time.rate @ U).T @ (time.value @ U)
+        C = U.T @ (time.rate.T @ time.value @ U)
         return (TimeMatrix(C - C.T, rows, rows), np.empty(self.frequencies.shape), np.empty(self.frequencies.shape))
 
     def _apply_through_control(self, X: Array, SX: Array) -> None:

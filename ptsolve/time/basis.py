@@ -124,7 +124,8 @@ class Time:
         values = self.basis.collocation(self.points, derivative)
         if self.persistence:
             return sp.csr_array(self.R @ _without_round_off(self._fitter @ values))
-        return sp.csr_array(_without_round_off(self.projector @ values))
+        loads = (self.control_basis.collocation(self.points).T @ (values * self.weights[:, None])).toarray("F")
+        return sp.csr_array(_without_round_off(dtbtrs(self._lower, loads, uplo="L", overwrite_b=True)[0]))
 
 
 def _without_round_off(matrix: Array) -> Array:
