@@ -9,6 +9,7 @@ from math import prod
 from pathlib import Path
 
 from ptsolve.formulas.formula import Formula
+from ptsolve.kernels.loading import is_worthwhile
 from ptsolve.problem.mistakes import Mistakes
 from ptsolve.problem.problem import Problem
 from ptsolve.run.limits import CONTROL_FIELDS, check_limits
@@ -17,7 +18,8 @@ from ptsolve.solvers.blocks import choice
 from ptsolve.spaces.model import Model
 
 MB = 2**20
-LIBRARIES = 125 * MB
+LIBRARIES, KERNELS = 125 * MB, 50 * MB
+STENCIL_WORK = 50  # multiply-adds for each unknown, where a space has stored matrices
 KRYLOV_VECTORS = 7  # the right-hand side and the solution included
 
 
@@ -31,7 +33,7 @@ def estimate(problem: Problem, model: Model, ranks: int, space_ranks: int = 1) -
     vector = state + fields * control_rows * space.control.size
     through_control = fields or not space.control.contains_equation
     iterating = KRYLOV_VECTORS * vector + (3 + free_target + (8 if through_control else 1)) * state
-    sweeping = 2 * vector + (9 + free_target) * state + 4 * footprint.points
+    sweeping = 2 * vector + (4 + free_target) * state + 4 * footprint.points
     instants = max(1, len(problem.instants) // time_ranks) if problem.instants else None
     is_partial = bool(problem.observation.region or problem.observed_sides or problem.images)
     factors, assembling = choice.memory(options.blocks, space.matrices, rows, instants, is_partial)
@@ -39,6 +41,8 @@ def estimate(problem: Problem, model: Model, ranks: int, space_ranks: int = 1) -
     common = 8.0 * (6 * model.time.control_basis.size**2 + footprint.common)
     if problem.readings:
         factors, common = factors + 16 * state, common + capacitance.memory(model.frequencies, problem.readings.counts)
+    if footprint.setting_up and is_worthwhile(STENCIL_WORK * model.time.basis.size * space.size):
+        common += KERNELS
     kept = window * 8 * footprint.kept + share * (factors + 8 * _data(problem, model, control_rows))
     return (
         LIBRARIES
