@@ -18,7 +18,7 @@ Group = Sequence[tuple[float, Term]]
 class CompiledForm:
     """A `StrongForm` in two or three dimensions: `identity` applied to the rate, plus weighted `terms` to the value.
 
-    One way it takes at most `width` rows. There and back it takes any number, `fused_width` at a time.
+    One way it takes `width` rows at a time, and there and back `fused_width`.
     """
 
     def __init__(self, identity: Term, terms: Group, width: int, fused_width: int) -> None:
@@ -71,17 +71,20 @@ class CompiledForm:
         around = self._taps ** (len(self._shape) - 1)
         width = self._fused_width if forward and backward else self._width
         kernel = Kernel("sweep", width=width, taps=self._taps, around=around, forward=forward, backward=backward)
-        assert 0 < len(rate) <= width
+        if not 0 < len(rate) <= width:
+            raise ValueError(f"the kernel has {width} lanes for {len(rate)} rows")
         kernel(rate, value, values, len(rate), *self._sizes, *self._tables, *self._work)
 
     def strong(self, rate: Array, value: Array) -> Array:
         values = np.empty((len(rate), *self._gauss_shape))
-        self._sweep(np.ascontiguousarray(rate), np.ascontiguousarray(value), values, 1, 0)
+        for part in batches(len(rate), 1, self._width):
+            self._sweep(np.ascontiguousarray(rate[part]), np.ascontiguousarray(value[part]), values[part], 1, 0)
         return values
 
     def strong_transposed(self, values: Array) -> tuple[Array, Array]:
         rate, value = np.empty((2, len(values), *self._shape))
-        self._sweep(rate, value, np.ascontiguousarray(values), 0, 1)
+        for part in batches(len(rate), 1, self._width):
+            self._sweep(rate[part], value[part], np.ascontiguousarray(values[part]), 0, 1)
         return rate, value
 
     def there_and_back(self, rate: Array, value: Array) -> float:
