@@ -32,8 +32,17 @@ DIGEST_BYTES = 32
 Constants = tuple[tuple[str, int], ...]
 
 
+_others_can = True
+
+
 def is_worthwhile(multiply_adds: float, calls: int = ITERATIONS) -> bool:
-    return multiply_adds * calls >= WORTHWHILE and _has_numba()
+    return multiply_adds * calls >= WORTHWHILE and _others_can and _can_compile()
+
+
+def agree(on_all_ranks: Callable[[bool], bool]) -> None:
+    """Use kernels only if every rank can, since they change the batches in which ranks communicate."""
+    global _others_can
+    _others_can = on_all_ranks(_can_compile())
 
 
 def width_for(rows: int) -> int:
@@ -64,8 +73,8 @@ def aligned(count: int) -> Array:
 
 
 @cache
-def _has_numba() -> bool:
-    return bool(find_spec("numba"))
+def _can_compile() -> bool:
+    return bool(find_spec("numba")) and os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
 
 
 @cache

@@ -24,6 +24,7 @@ def job_on(
 ) -> Iterator[Job]:
     comm = world() if comm is None else comm
     start_petsc(comm, petsc_options)
+    from ptsolve.kernels import loading
     from ptsolve.parallel.failure import ending_together
     from ptsolve.run.job import Job
     from ptsolve.solvers.krylov import destroy_abandoned
@@ -32,6 +33,7 @@ def job_on(
     with ExitStack() as communicators:  # freeing one is collective, so that waits until the ranks have agreed
         communicators.callback(private.Free)
         with ending_together(private), threads.limited():
+            loading.agree(lambda can: private.allreduce(int(can)) == private.size)
             job = Job(private, comm, Progress(verbose and first, first, started))
             communicators.callback(job.close)
             communicators.callback(destroy_abandoned)

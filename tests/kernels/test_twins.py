@@ -70,8 +70,8 @@ def test_sweep(name):
     values = operator.strong(rate, value)
     loads = np.array(operator.strong_transposed(values))
     if name == "ring":
-        np.testing.assert_allclose(form.strong(rate[:7], value[:7]), values[:7], atol=1e-14 * np.abs(values).max())
-        np.testing.assert_allclose(form.strong_transposed(values[:7]), loads[:, :7], atol=1e-14 * np.abs(loads).max())
+        np.testing.assert_allclose(form.strong(rate, value), values, atol=1e-14 * np.abs(values).max())
+        np.testing.assert_allclose(form.strong_transposed(values), loads, atol=1e-14 * np.abs(loads).max())
     assert form.there_and_back(rate, value) == pytest.approx((values**2).sum(), rel=1e-13)
     np.testing.assert_allclose([rate, value], loads, atol=1e-14 * np.abs(loads).max())
 
@@ -102,3 +102,20 @@ def test_solves_are_the_same_with_kernels_and_single_precision(count):
     without, compiled = np.reshape(figures, (2, -1, 3))
     assert kernels >= 6 and np.abs(compiled[:, 0] - without[:, 0]).max() <= 1
     np.testing.assert_allclose(compiled[:, 1:], without[:, 1:], rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_many_rows_of_few_points_go_through_the_kernel():
+    problem = example("annulus", discretization__level=3, discretization__time_elements=40, equation__source="x")
+    done = ranks.succeeded(ranks.python(None, WITH_AND_WITHOUT, json.dumps([problem.describe()])))
+    (without, compiled), kernels = json.loads(done.stdout)
+    assert kernels and compiled == pytest.approx(without, rel=1e-5)
+
+
+@pytest.mark.parametrize("lack", ["sys.modules['numba'] = None", "os.environ['NUMBA_DISABLE_JIT'] = '1'"])
+def test_no_rank_uses_kernels_if_one_cannot(lack):
+    first = f"\n    import os, sys\n    from mpi4py import MPI\n    if MPI.COMM_WORLD.rank: {lack}"
+    problem = example("annulus", discretization__level=4, solver__space_ranks=2, solver__blocks="diagonalization")
+    done = ranks.succeeded(ranks.python(2, first + WITH_AND_WITHOUT, json.dumps([problem.describe()])))
+    (without, wanted), kernels = json.loads(done.stdout)
+    assert kernels == 0 and wanted == without
