@@ -80,6 +80,11 @@ def optimise(
                 "convergence was slow, so the residual may understate the error in the control and in the unobserved "
                 "state; check them with a smaller solver.rtol and a larger solver.max_iterations"
             )
+        elif convergence.converged and convergence.control_is_lost:
+            progress.warn(
+                "the control is zero, or too small beside the data to be resolved: only the state is accurate. "
+                "If the data have a large baseline, subtract it"
+            )
         squared, control = float(system.squares.sum()), system.control_norm
         objective = (squared + alpha * (control**2 + system.prior)) / 2
         figures |= {"objective": objective, "misfit": squared**0.5, "control_norm": control}

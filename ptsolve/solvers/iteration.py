@@ -16,6 +16,7 @@ from ptsolve.solvers.minres import minres
 from ptsolve.solvers.system import System
 
 CONTROL_TOLERANCE = 10  # times √rtol, relative to the norm of the control
+DOUBTFUL = 0.01  # of the control's norm; a smaller bound on its error is never worth a warning
 TIGHTEST = 1e-4  # times rtol; a control of zero must not keep the iteration going
 OWN_OPTIONS = {"ksp_rtol", "ksp_max_it"}
 SHAKE, ROUND_OFF = 1e-8, 1e-13  # relative changes of a state
@@ -30,6 +31,7 @@ class Convergence:
     residual: float = 1.0
     stalled: bool = False
     cut_short: bool = False
+    control_is_lost: bool = False  # in the error that the residual allows
 
     @property
     def iterations(self) -> int:
@@ -110,6 +112,9 @@ def iterate(
     if convergence.stalled and convergence.rtol < convergence.residual < 10 and residual.is_round_off(reference):
         convergence.residual = 0.0
     convergence.cut_short = convergence.residual > _goal(system, convergence, reference) and not convergence.stalled
+    if system.parts.misfit is not None:
+        allowed = max(CONTROL_TOLERANCE * rtol**0.5, DOUBTFUL) * system.control_norm
+        convergence.control_is_lost = convergence.residual * reference > allowed
     return convergence
 
 

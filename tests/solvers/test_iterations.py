@@ -183,3 +183,16 @@ def test_a_lifting_that_is_the_optimum_to_round_off_counts_as_converged(formulat
     }
     result, point = ptsolve.solve(problem), ptsolve.Problem(problem).patch.at(np.array([[0.3, 0.6]]), 0)[()].T
     assert result.summary["converged"] and np.allclose(result.state(0.7, point), 0.7 + point[0, 0], atol=1e-12)
+
+
+def test_a_control_that_is_lost_in_the_baseline_is_said_to_be():
+    def solved(baseline, amplitude):
+        target = f"{baseline} + {amplitude} * t * (1 + cos(pi*x))"
+        problem = {"geometry": {"size": [1.0]}, "equation": {"kappa": 1, "initial": baseline}}
+        problem |= {"boundary": {"kind": "neumann"}, "objective": {"alpha": 1.0}, "observation": {"target": target}}
+        summary = ptsolve.solve(problem | {"discretization": {"elements": [64], "time_elements": 4}}).summary
+        return summary["control_norm"] / amplitude, summary["warnings"]
+
+    assert solved(1e4, 1e-2) == (pytest.approx(solved(0, 1)[0], rel=0.01), [])
+    with pytest.warns(UserWarning, match="too small beside the data"):
+        solved(1e4, 1e-6)
