@@ -73,7 +73,7 @@ class PatchInverses:
             places = position[mesh.numbers_in(index, (slice(None),) * diagonal.ndim)]
             if (places >= 0).any():
                 window = _bounding_box(places >= 0)
-                shape, inverse = places[window].shape, Kronecker(list(map(_scaled_inverse, mesh.bases[index], window)))
+                shape, inverse = places[window].shape, Kronecker(list(map(scaled_inverse, mesh.bases[index], window)))
                 self._patches.append((slice(start, start := start + prod(shape)), shape, inverse))
                 columns.append(places[window].ravel())
                 masses.append(diagonal[window].ravel())
@@ -110,11 +110,11 @@ def _bounding_box(mask: Array) -> Window:
     return tuple(slice(index[0], index[-1] + 1) for index in present)
 
 
-def _scaled_inverse(basis: Basis, part: slice) -> Array | sp.csr_array:
+def scaled_inverse(basis: Basis, part: slice) -> Array | sp.csr_array:
     """The inverse of the 1D mass matrix with a unit diagonal. Cut off, an excerpt's functions are nearly dependent."""
     if isinstance(basis, Excerpt):
         first = basis.functions.start
-        return _scaled_inverse(basis.whole, slice(first + part.start, first + part.stop))
+        return scaled_inverse(basis.whole, slice(first + part.start, first + part.stop))
     points, weights = basis.gauss()
     N = basis.collocation(points)[:, part]
     M = (N.T @ (N * weights[:, None])).toarray()

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import inv
 
 from ptsolve.arrays import Array, flat_rows
 from ptsolve.errors import NotConvergedError
 from ptsolve.parallel.layers import kronecker
 from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.spaces.patch.quadrature import Quadrature
-from ptsolve.splines.basis import Basis
 from ptsolve.splines.kronecker import Kronecker
+from ptsolve.splines.mass_inverse import scaled_inverse
 
 TOLERANCE = 1e-14
 
@@ -27,7 +26,7 @@ class Projection:
         parts = zip(grid.bases, volume.points, grid.free, strict=True)
         matrices = [basis.collocation(points)[:, part] for basis, points, part in parts]
         self._grid, self._collocation, self._volume = grid, Kronecker(matrices), volume
-        inverses = list(map(_scaled_inverse, grid.whole.bases, grid.whole.free))
+        inverses = list(map(scaled_inverse, grid.whole.bases, grid.whole.free))
         self._inverse = kronecker(inverses, grid.free_layers, grid.free_layers)
         self._scale = self._collected(Kronecker([(N * N).T for N in matrices])(volume.weights[None])) ** -0.5
 
@@ -77,12 +76,3 @@ class Projection:
             rho = dots(r, z)
             direction = z + rho / (previous + 1e-300) * direction
         raise NotConvergedError("an L² projection did not converge; the patch is too distorted")
-
-
-def _scaled_inverse(basis: Basis, part: slice) -> Array:
-    """The inverse of the 1D mass matrix with a unit diagonal."""
-    points, weights = basis.gauss()
-    N = basis.collocation(points)[:, part]
-    M = (N.T @ (N * weights[:, None])).toarray()
-    X = inv(M / np.sqrt(np.outer(np.diag(M), np.diag(M))))
-    return np.where(np.abs(X) < 1e-30, 0, X)  # no denormals
