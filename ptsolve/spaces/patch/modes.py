@@ -11,7 +11,7 @@ import numpy as np
 
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.kernels.loading import is_worthwhile
-from ptsolve.parallel.layers import across, from_lines, to_lines
+from ptsolve.parallel.layers import Across, from_lines, to_lines
 from ptsolve.parallel.ranks import ALONE
 from ptsolve.spaces.observed import Probe
 from ptsolve.spaces.patch.banded import Compiled, Factorised
@@ -21,6 +21,7 @@ from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.spaces.patch.probes import gram_pairs
 from ptsolve.spaces.protocol import BlockSolver
 from ptsolve.splines.kronecker import Factor, Kronecker
+from ptsolve.splines.mirror import transform
 
 MULTIPLY_ADDS = 40  # that the banded solve of one unknown is worth
 SINGLE_CONDITION = 1e8  # up to which a block loses at most 10⁻³ in single precision
@@ -62,7 +63,7 @@ class TensorModes:
         """The modes, by axis."""
         layers = self.grid.free_layers
         axes: dict[int, Array] = {k: V.astype(dtype, copy=False) for k, V in enumerate(self.vectors) if V is not None}
-        return {k: Factor(V) if k else across(V, layers, layers) for k, V in axes.items()}
+        return {k: transform(V) if k or layers.ranks.size == 1 else Across(V, layers, layers) for k, V in axes.items()}
 
     def solver(self, s: Array, q: Array, probes: Sequence[Probe] | None, may_round: bool = False) -> BlockSolver:
         observed = None if probes is None else self._diagonal(probes)

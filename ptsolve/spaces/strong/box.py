@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh
 
 from ptsolve.arrays import Array, batches, flat_rows, summed_into_first
 from ptsolve.spaces.patch.grid import SplineGrid
 from ptsolve.spaces.patch.stencil import Stencil
+from ptsolve.splines import mirror
 from ptsolve.splines.kronecker import Factor, Kronecker
 
 
@@ -107,7 +107,7 @@ class BoxOperator:
 
     def vectors(self) -> list[Array | None]:
         pencils = [[sp.csr_array(f.matrix).toarray() for f in (B, M)] for M, _, B in self._whole_lines]
-        return self.grid.ranks.by_first(lambda: [eigh(*pencil)[1] for pencil in pencils])
+        return self.grid.ranks.by_first(lambda: [mirror.modes(*pencil) for pencil in pencils])
 
     def diagonals(self, modes: Sequence[Array]) -> tuple[Array, Array]:
         own = zip([modes[0][:, self.grid.free_layers.own], *modes[1:]], self._whole_lines, strict=True)

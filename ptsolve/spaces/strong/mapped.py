@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ptsolve.arrays import Array
 from ptsolve.spaces.patch.diagonals import completed, local_products
@@ -15,6 +14,7 @@ from ptsolve.spaces.patch.products import Products
 from ptsolve.spaces.patch.stencil import Stencil
 from ptsolve.spaces.strong.evaluation import add_values, loads
 from ptsolve.spaces.strong.laplacian import Laplacian
+from ptsolve.splines import mirror
 from ptsolve.splines.kronecker import Kronecker
 
 
@@ -95,7 +95,7 @@ class MappedOperator:
 
     def vectors(self) -> list[Array | None]:
         pencils, line = enumerate(self.laplacian.pencils()), self.line_axis
-        return self.grid.ranks.by_first(lambda: [None if k == line else eigh(*pencil)[1] for k, pencil in pencils])
+        return self.grid.ranks.by_first(lambda: [None if k == line else mirror.modes(*pencil) for k, pencil in pencils])
 
     @cached_property
     def line_axis(self) -> int:
