@@ -30,6 +30,11 @@ def on_axis(vector: Array, axis: int, dimensions: int) -> Array:
     return vector.reshape([len(vector) if k == axis else 1 for k in range(dimensions)])
 
 
+def nonzero_rows(array: Array) -> Array:
+    """Which rows have anything in them. A sample of a row mostly tells."""
+    return np.array([row[::97].any() or row.any() for row in array], bool)
+
+
 def flat_rows(array: Array) -> Array:
     """Shape (rows, …) → (rows, n); unlike reshape(rows, -1), this allows zero rows."""
     return array.reshape(len(array), int(np.prod(array.shape[1:])))

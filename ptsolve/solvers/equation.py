@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ptsolve.arrays import BATCH_ENTRIES, Array, add_product, batches
+from ptsolve.arrays import BATCH_ENTRIES, Array, add_product, batches, nonzero_rows
 from ptsolve.kernels.loading import ITERATIONS
 from ptsolve.parallel.ranks import Ranks
 from ptsolve.parallel.rows import Rows
@@ -100,7 +100,7 @@ class StateEquation:
         """Of the control's rows that a row with anything in it reaches."""
         is_reached = np.zeros(self.control_rows.count)
         for rows, matrices in zip(states, self._in_time, strict=True):
-            is_reached += matrices.any(axis=0) @ np.array([row[::97].any() or row.any() for row in rows], bool)
+            is_reached += matrices.any(axis=0) @ nonzero_rows(rows)
         reached = np.flatnonzero(self.model.grid.space.sum(is_reached))
         return (int(reached[0]), int(reached[-1]) + 1) if len(reached) else (0, 0)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.blas import dger
 
-from ptsolve.arrays import Array, batches, flat_rows
+from ptsolve.arrays import Array, batches, flat_rows, nonzero_rows
 from ptsolve.parallel.rows import Rows
 from ptsolve.parallel.time_matrix import TimeMatrix
 from ptsolve.solvers.readout import Readout
@@ -33,9 +33,23 @@ class Frequencies:
 
     def from_loads(self, loads: Array, out: Array) -> Array:
         """out = (Uᵀ ⊗ I)·loads."""
+        return self._U.T(self._restricted(loads), out)
+
+    def from_sparse_loads(self, loads: Array, out: Array) -> Array:
+        """The same, but quicker if most rows are zero, as in the residual of a lifting."""
+        is_used = np.zeros(self.time_rows.total)
+        is_used[self.time_rows.own] = nonzero_rows(loads)
+        used = np.flatnonzero(self.model.grid.everyone.sum(is_used))
+        if not 0 < len(used) <= len(is_used) / 2:
+            return self.from_loads(loads, out)
+        source = Rows(self.rows.comm, np.searchsorted(used, self.time_rows.starts))
+        own = loads[used[source.own] - self.time_rows.own.start]
+        return TimeMatrix(self.spectrum.U[used].T, source, self.rows)(self._restricted(own), out)
+
+    def _restricted(self, loads: Array) -> Array:
         restricted = np.empty((len(loads), self.shape[1]))
         self.model.space.restrict(loads, restricted)
-        return self._U.T(restricted, out)
+        return restricted
 
     def state(self, X: Array) -> Array:
         """(U ⊗ I)·X."""

@@ -70,4 +70,4 @@ class System(ABC):
             loads += gradient
         if self.frequencies.model.time.free_start:
             self.prior = self.parts.equation.add_prior(self.Y, loads)
-        self.frequencies.from_loads(np.negative(loads, out=loads), self.state_part(out))
+        self.frequencies.from_sparse_loads(np.negative(loads, out=loads), self.state_part(out))
