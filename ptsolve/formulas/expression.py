@@ -7,7 +7,9 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
+from itertools import chain
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ptsolve.errors import InputError, brief, nearest
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 300
+MAX_FACTORS, MAX_EXPONENT = 6, 30  # so that no factor can lift another out of underflow
 VARIABLES = ("t", "x", "y", "z")
 CONSTANTS = {"pi": np.pi, "e": np.e}
 SPELLINGS = {"^": "**", "&": " and ", "|": " or ", "~": " not ", "−": "-", "×": "*", "·": "*", "π": "pi"}
@@ -85,7 +88,34 @@ class Node:
     def __call__(self, values: Mapping[str, Any]) -> Any:
         if not callable(self.head):
             return values[self.head] if isinstance(self.head, str) else np.float64(self.head)
+        if self.head is np.exp and (factors := self._factors(values)):
+            return reduce(np.multiply, factors)
         return self.head(*[argument(values) for argument in self.arguments])
+
+    @cached_property
+    def _summands(self) -> list[Node]:
+        """Through sums, and through products with numbers."""
+        operation, arguments = self.head, self.arguments
+        if operation in (np.add, np.subtract, np.negative):
+            *left, right = (argument._summands for argument in arguments)
+            return [*chain(*left), *(right if operation is np.add else (apply(np.negative, term) for term in right))]
+        if operation in (np.multiply, np.divide) and not arguments[1].variables:
+            return [Node(operation, (term, arguments[1]), term.variables) for term in arguments[0]._summands]
+        if operation is np.multiply and not arguments[0].variables:
+            return [apply(np.multiply, arguments[0], term) for term in arguments[1]._summands]
+        return [self]
+
+    def _factors(self, values: Mapping[str, Any]) -> list[Any] | None:
+        """Of an exponential. On a tensor grid, a Gaussian then needs exp only along the axes."""
+        terms = self.arguments[0]._summands
+        if len(terms) > MAX_FACTORS or 4 * sum(term._size(values) for term in terms) > self._size(values):
+            return None
+        exponents = sorted((term(values) for term in terms), key=np.size)
+        is_safe = sum(np.max(exponent, initial=0) for exponent in exponents) < MAX_EXPONENT
+        return list(map(np.exp, exponents)) if is_safe else None
+
+    def _size(self, values: Mapping[str, Any]) -> int:
+        return prod(np.broadcast_shapes(*(np.shape(values[name]) for name in self.variables)))
 
 
 def apply(operation: Callable[..., Any], *arguments: Node) -> Node:

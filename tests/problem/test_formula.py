@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptsolve import InputError
+from ptsolve.formulas.expression import parse
 from ptsolve.formulas.formula import Formula
 
 
@@ -98,3 +99,13 @@ TOKENS = [
 def test_any_text_gives_a_finite_value_or_a_clean_error(text):
     with suppress(InputError):
         assert math.isfinite(value(text))
+
+
+@given(*[st.floats(-2000, 2000)] * 3)
+def test_an_exponential_on_a_tensor_grid_is_that_of_each_point(a, b, c):
+    node = parse(f"exp(-({a}*(x - t)^2 - y*{b} + 1)/2 + {c}*z)")
+    grid = dict(zip("txyz", np.ix_([0.3], *[np.linspace(0, 1, 9)] * 3), strict=True))
+    t, x, y, z = grid.values()
+    with np.errstate(all="ignore"):
+        expected = np.exp(-(a * (x - t) ** 2 - y * b + 1) / 2 + c * z)
+        np.testing.assert_allclose(node(grid), expected, rtol=1e-11, atol=1e-290)
