@@ -61,8 +61,9 @@ def main(source: str, changes: str, output: str = "") -> None:
         progress.counts["other"] = reading() - start - sum(progress.counts.values())
         phases = {name: dict(zip(FIGURES, counts.tolist(), strict=True)) for name, counts in progress.counts.items()}
         ranks = job.comm.gather({"phases": phases, "idle_mb": idle, "peak_mb": peak_mb()})
+        compiled = job.comm.allreduce("numba" in sys.modules)
         if ranks:
-            print(json.dumps({"summary": summary, "each": ranks}))
+            print(json.dumps({"summary": summary, "each": ranks, "compiled": compiled}))
 
 
 if __name__ == "__main__":

@@ -44,7 +44,10 @@ def counted(folder: Path, problem: str | Path, changes: Mapping[str, Any], ranks
     record, result = folder.resolve() / f"{name}-{ranks}.json", folder.resolve() / "result.h5"
     if not record.exists():
         arguments = [str(problem), json.dumps(changes), *[str(result)] * writes]
-        counts = harness.timed("python", ranks, "-m", "benchmarks.counts.preload", _meter(folder), *arguments)
+        for _ in range(2):  # a run that compiles kernels does not count
+            counts = harness.timed("python", ranks, "-m", "benchmarks.counts.preload", _meter(folder), *arguments)
+            if not counts["compiled"]:
+                break
         record.write_text(json.dumps(counts))
         result.unlink(missing_ok=True)
     counts = json.loads(record.read_text())

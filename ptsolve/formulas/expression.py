@@ -102,7 +102,7 @@ class Node:
         if operation in (np.multiply, np.divide) and not arguments[1].variables:
             return [Node(operation, (term, arguments[1]), term.variables) for term in arguments[0]._summands]
         if operation is np.multiply and not arguments[0].variables:
-            return [apply(np.multiply, arguments[0], term) for term in arguments[1]._summands]
+            return [Node(operation, (arguments[0], term), term.variables) for term in arguments[1]._summands]
         return [self]
 
     def _factors(self, values: Mapping[str, Any]) -> list[Any] | None:
