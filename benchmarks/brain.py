@@ -19,7 +19,7 @@ from benchmarks import harness
 from benchmarks.brain_study import BETWEEN, KAPPA, REACTION, VISITS, Array, anatomy, write_study
 from ptsolve.cli.printing import with_error
 
-TARGET_UNITS, TARGET_MB = {"solve": 1.5, "fit": 12}, 3000
+TARGET_UNITS, TARGET_MB = {"solve": 0.8, "fit": 5}, 3000
 
 
 def run(command: str, study: Path, ranks: int, *more: str) -> dict[str, Any]:

@@ -1,1 +1,5 @@
-"""What one would run without ptsolve. Both baselines borrow its quadrature and its initial state."""
+"""What one would run without ptsolve. The baselines borrow its readers and its matrices in space."""
+
+from ptsolve import threads
+
+threads.limit_before_import()

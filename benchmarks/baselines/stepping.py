@@ -1,62 +1,100 @@
-"""Baseline (b): conjugate gradients on the control, with Crank–Nicolson steps and their exact adjoint.
+"""Conjugate gradients on the control, with Crank–Nicolson steps and their exact adjoint, in any space.
 
-Space has the same splines as ptsolve, in the usual weak form, and one factorisation serves all steps.
-The control is constant on each step. Working in its L² inner product makes mass solves unnecessary.
+The control is constant on each step. With the resolvent R_n = (M + h_n/2·K)⁻¹M, a step of y′ + M⁻¹Ky = f − u is
+
+    y_{n+1} = 2·R_n(y_n + h_n/2·(f_n − u_n)) − y_n,
+
+which takes one solve. R_n is symmetric in the inner product of M, so the adjoint takes the same solve and none with M.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.blas import daxpy
 
-from benchmarks.baselines.matrices import Matrices
-from benchmarks.harness import factorised
-from ptsolve import Problem
 from ptsolve.arrays import Array
-from ptsolve.formulas.formula import Formula
 
 
-def iterates(problem: Problem) -> Iterator[tuple[Array, float]]:
-    """After each iteration: the states (steps + 1, free size), and the gradient's reduction."""
-    m, alpha, steps = Matrices(problem), problem.objective.alpha, problem.time_elements
-    times, dt = np.linspace(0, problem.end_time, steps + 1, retstep=True)
-    step, M = factorised(m.M + dt / 2 * m.K).solve, m.M
-    explicit, middles = M - dt / 2 * m.K, times[:-1] + dt / 2
-    seen = np.any([(a < middles) & (middles < b) for a, b in problem.observation.intervals or ()], axis=0)
-    weights = np.convolve(seen, [dt / 2, dt / 2])  # the trapezoidal rule on the windows
-    volume, target = m.space.grid.volume, problem.observation.target
-    assert isinstance(target, Formula)
-    loads = np.zeros((steps + 1, len(m.initial)))
-    for n in np.flatnonzero(weights):
-        loads[n] = m.N.T @ (target(times[n], volume.coordinates) * volume.root_weights).ravel()
+@dataclass(frozen=True, eq=False)
+class Stepped:
+    """Minimise Σ_s weights_s·‖(E·Y)_s − data_s‖² + α·Σ_n h_n·‖u_n‖², where Y has a row for each of the `times`."""
 
-    def forward(y0: Array, Mu: Array) -> Array:
-        Y = np.empty_like(loads)
-        Y[0] = y0
-        for n in range(steps):
-            Y[n + 1] = step(explicit @ Y[n] - dt * Mu[n])
-        return Y
+    times: Array
+    start: Array
+    source: Callable[[int], Array | float]  # f_n
+    resolvent: Callable[[float, Array], Array]  # from h and a vector; the next call may overwrite it
+    square: Callable[[Array], float]  # a vector's squared norm in space
+    E: sp.csr_array
+    weights: Array
+    data: Array
+    alpha: float
 
-    def adjoint(Y: Array, data: Array) -> Array:
-        """The misfit's gradient with respect to the control."""
-        p = np.zeros_like(loads)
-        for n in range(steps, 0, -1):
-            p[n - 1] = step(explicit @ p[n] - (weights[n] * (M @ Y[n] - data[n]) if weights[n] else 0))
-        return p[:-1]
+    def forward(self, start: Array | float, drive: Callable[[int], Array | float], Y: Array) -> None:
+        """Fill Y with the states under the right-hand side drive(n)."""
+        Y[0] = start
+        for n, h in enumerate(np.diff(self.times)):
+            pushed = h / 2 * drive(n)
+            pushed += Y[n]
+            np.negative(Y[n], out=Y[n + 1])
+            _add(Y[n + 1], 2, self.resolvent(h, pushed))
 
-    Y, zero = forward(m.initial, np.zeros_like(loads)), np.zeros_like(loads)
-    r = -adjoint(Y, loads)
-    Mr = np.ascontiguousarray(r @ M)
-    d, Md, rho = r.copy(), Mr.copy(), np.vdot(r, Mr)
-    first = rho
+    def backward(self, deviations: Array, P: Array) -> None:
+        """Fill P with the adjoint on each step: the gradient of half the misfit with respect to −u, in L²."""
+        loads, steps = sp.csr_array(self.E.T * self.weights), np.diff(self.times)
+        p = np.zeros(P.shape[1])
+        for n in reversed(range(len(steps))):
+            for k in range(*loads.indptr[n + 1 : n + 3]):
+                _add(p, loads.data[k], deviations[loads.indices[k]])
+            P[n] = self.resolvent(steps[n], p)
+            p *= -1
+            _add(p, 2, P[n])
+
+    def norm(self, weights: Array, X: Array) -> float:
+        """Squared, with a weight for each row."""
+        return float(weights @ [self.square(x) for x in X])
+
+
+def iterates(problem: Stepped) -> Iterator[Array]:
+    """The states (times, unknowns), first without a control, then after each iteration; always in the same array.
+
+    This is CG's form for least squares, which has an iterate before it needs the adjoint of its direction. `V` is −u.
+    """
+    steps, alpha = np.diff(problem.times), problem.alpha
+    Y, response = np.empty((2, len(steps) + 1, len(problem.start)))
+    problem.forward(problem.start, problem.source, Y)
+    yield Y
+    V, direction, descent = np.zeros((3, *Y[1:].shape))
+    residuals, previous, size = problem.data - problem.E @ Y, np.inf, 0.0
     while True:
-        response = forward(zero[0], Md)
-        image = alpha * d + adjoint(response, zero)
-        length = rho / np.vdot(Md, image)
-        Y += length * response
-        r -= length * image
-        Mr = np.ascontiguousarray(r @ M)
-        previous, rho = rho, np.vdot(r, Mr)
-        d, Md = r + rho / previous * d, Mr + rho / previous * Md
-        yield Y, float(np.sqrt(rho / first))
+        problem.backward(residuals, descent)
+        _add(descent, -alpha, V)
+        rho = problem.norm(steps, descent)
+        if not rho:
+            return
+        direction *= rho / previous
+        direction += descent
+        size = rho + (rho / previous) ** 2 * size  # the direction's squared norm, as its two parts are orthogonal
+        problem.forward(0.0, direction.__getitem__, response)
+        seen = problem.E @ response
+        length = rho / (problem.norm(problem.weights, seen) + alpha * size)
+        _add(Y, length, response)
+        yield Y
+        _add(V, length, direction)
+        _add(residuals, -length, seen)
+        previous = rho
+
+
+def after(count: int, states: Iterator[Array]) -> Array:
+    """The iterate after so many iterations, or the optimum if it comes sooner."""
+    *_, Y = islice(states, count + 1)
+    return Y
+
+
+def _add(X: Array, factor: float, Z: Array) -> None:
+    """X += factor·Z, without a temporary."""
+    daxpy(Z.ravel(), X.ravel(), a=factor)

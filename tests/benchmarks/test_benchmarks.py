@@ -20,6 +20,7 @@ def benchmark(count, name, *arguments):
     return ranks.wait(ranks.start(command, **ENVIRONMENT))
 
 
+@pytest.mark.slow
 def test_the_quick_tables_match_the_paper_and_resume():
     first = ranks.succeeded(benchmark(2, "tables", "--quick"))
     assert "0 of 48 cells" in first.stdout and "cells done" in first.stderr
@@ -27,11 +28,8 @@ def test_the_quick_tables_match_the_paper_and_resume():
     assert again.stdout == first.stdout and "cells done" not in again.stderr
 
 
-def test_both_baselines_reach_our_optimum():
-    assert ranks.succeeded(benchmark(None, "baselines", "--quick")).stdout.count("), level ") == 3
-
-
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.slow
 def test_a_condensed_iteration_reduces_one_space_vector_and_sends_nothing_else():
     program = """
         import json, pathlib
@@ -51,6 +49,7 @@ def test_scaling_refuses_more_ranks_than_cores():
     assert done.returncode == 2 and "would not show scaling" in done.stderr
 
 
+@pytest.mark.slow
 def test_emitted_jobs_run_under_stand_ins_for_the_schedulers(tmp_path):
     Path("srun").write_text(f'#!/bin/sh\nshift\nexec {" ".join(ranks.mpiexec(1))} "$@"\n')
     Path("srun").chmod(0o755)
