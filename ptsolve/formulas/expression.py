@@ -88,7 +88,7 @@ class Node:
     def __call__(self, values: Mapping[str, Any]) -> Any:
         if not callable(self.head):
             return values[self.head] if isinstance(self.head, str) else np.float64(self.head)
-        if self.head is np.exp and (factors := self._factors(values)):
+        if self.head is np.exp and (factors := self._exponentials(values)):
             return reduce(np.multiply, factors)
         return self.head(*[argument(values) for argument in self.arguments])
 
@@ -105,8 +105,17 @@ class Node:
             return [Node(operation, (arguments[0], term), term.variables) for term in arguments[1]._summands]
         return [self]
 
-    def _factors(self, values: Mapping[str, Any]) -> list[Any] | None:
-        """Of an exponential. On a tensor grid, a Gaussian then needs exp only along the axes."""
+    @cached_property
+    def factors(self) -> list[Node]:
+        """Through products, and through exponentials of sums."""
+        if self.head is np.multiply:
+            return [factor for argument in self.arguments for factor in argument.factors]
+        if self.head is np.exp:
+            return [Node(self.head, (term,), term.variables) for term in self.arguments[0]._summands]
+        return [self]
+
+    def _exponentials(self, values: Mapping[str, Any]) -> list[Any] | None:
+        """Whose product is this one. On a tensor grid, a Gaussian then needs exp only along the axes."""
         terms = self.arguments[0]._summands
         if len(terms) > MAX_FACTORS or 4 * sum(term._size(values) for term in terms) > self._size(values):
             return None

@@ -16,6 +16,7 @@ from ptsolve.formulas.expression import VARIABLES, Node, parse, separate
 
 MAX_PRODUCTS = 12
 MAX_MAGNITUDE = 1e100
+MAX_FACTORS_SIZE = 1e13  # so that no factor can lift another out of underflow
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,22 @@ class Formula:
             if result.size and not max(result.max(), -result.min()) < MAX_MAGNITUDE:
                 raise self._not_finite(result, values)
         return result
+
+    def by_axes(self, times: Array, axes: Sequence[Array]) -> list[Array] | None:
+        """For each coordinate, values (times, points) whose product is the formula; if it has such of moderate size."""
+        if self.node is None:
+            return None
+        names, bound = VARIABLES[1 : 1 + len(axes)], 1.0
+        values = dict(zip(names, axes, strict=True), t=times[:, None])
+        lines = {name: np.ones((len(times), len(values[name]))) for name in names}
+        for factor in self.node.factors:
+            name, *others = factor.variables - {"t"} or names[:1]
+            if others or name not in lines:
+                return None
+            with np.errstate(all="ignore"):
+                lines[name] *= (line := factor(values))
+                bound *= np.max(np.abs(line), initial=1.0)
+        return list(lines.values()) if bound < MAX_FACTORS_SIZE else None
 
     def _call_user(self, values: Mapping[str, Array]) -> Array:
         arguments = dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))

@@ -32,12 +32,27 @@ def integrals(formula: Formula, times: Array, rule: Quadrature, factor: Function
 
 def _on_slab(formula: Formula, times: Array, slab: Slab, factor: Function | None) -> Array:
     """Likewise for the functions that a slab meets, (times, *slab.numbers.shape)."""
+    if factor is None and (product := _by_axes(formula, times, slab)) is not None:
+        return product
     x = slab.coordinates
     weights = slab.weights * factor(slab.index, x) if factor else slab.weights
     samples, local = Samples(formula, times, x, slab.shape), np.empty((len(times), *slab.numbers.shape))
     for part in batches(len(times), slab.size, BATCH_ENTRIES):
         slab.collocation.T(samples[part] * weights, local[part])
     return local
+
+
+def _by_axes(formula: Formula, times: Array, slab: Slab) -> Array | None:
+    """In an upright box, a product of functions of one coordinate has loads that are a product too."""
+    edges = slab.patch.edges
+    if edges is None or slab.side is not None or (edges != np.diag(np.diag(edges))).any():
+        return None
+    if (values := formula.by_axes(times, [x.ravel() for x in slab.patch.coordinates(slab.points)])) is None:
+        return None
+    loads = np.full(len(times), abs(np.diag(edges).prod()))
+    for line, own in zip(slab.lines, values, strict=True):
+        loads = np.einsum("t...,ti->t...i", loads, (own * line.weights) @ line.factor.matrix)
+    return loads
 
 
 @dataclass(frozen=True, eq=False)
