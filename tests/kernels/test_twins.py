@@ -54,6 +54,22 @@ def test_banded_systems(p, matrices, modes, dtype, seed):
     np.testing.assert_allclose(compiled, plain, atol=10 * np.finfo(dtype).eps, equal_nan=False)
 
 
+@pytest.mark.parametrize(("dimension", "degree"), [(2, 3), (3, 2)])
+@settings(max_examples=15)
+@given(seed=SEEDS)
+def test_box(dimension, degree, seed):
+    random = np.random.default_rng(seed)
+    elements = [*random.integers(1, 9, dimension - 1).tolist(), int(random.integers(6, 25))]
+    box = {"geometry": {"kind": "box", "size": random.uniform(1, 2, dimension).tolist()}}
+    problem = tables(discretization__elements=elements, discretization__degree=degree, equation__reaction=0.4)
+    problem = changed(problem, discretization__form="weak", boundary__kind="robin", boundary__gamma=2.0)
+    plain = discretise(ptsolve.Problem(problem | box)).space.control.equation()
+    compiled, (rate, value) = plain.for_rows(10**9), random.normal(size=(2, 3, plain.layout.size))
+    assert compiled is not plain
+    np.testing.assert_allclose(compiled.L(rate, value), plain.L(rate, value), atol=1e-13, equal_nan=False)
+    np.testing.assert_allclose(compiled.LT(rate), plain.LT(rate), atol=1e-13, equal_nan=False)
+
+
 SWEPT = {
     "ring": {"geometry": {"path": str(DATA / "ring.txt")}, "elements": [9, 5]},
     "wedge": {"geometry": {"path": str(DATA / "wedge.txt")}, "elements": [5, 3, 4]},
@@ -97,10 +113,11 @@ def test_solves_are_the_same_with_kernels_and_single_precision(count):
     common["solver"] = {"blocks": "diagonalization", "space_ranks": min(count, 2)}
     plain = changed(example("annulus").describe() | common, boundary__top__kind="neumann")
     forced = changed(plain, equation__source="x*t", solver__formulation="3x3")
-    problems = [plain, forced, changed(plain, discretization__form="weak")]
+    weak = changed(plain, discretization__form="weak")
+    problems = [plain, forced, weak, weak | {"geometry": {"kind": "box", "size": [1.0, 2.0]}}]
     figures, kernels = json.loads(ranks.succeeded(ranks.python(count, WITH_AND_WITHOUT, json.dumps(problems))).stdout)
     without, compiled = np.reshape(figures, (2, -1, 3))
-    assert kernels >= 6 and np.abs(compiled[:, 0] - without[:, 0]).max() <= 1
+    assert kernels >= 8 and np.abs(compiled[:, 0] - without[:, 0]).max() <= 1
     np.testing.assert_allclose(compiled[:, 1:], without[:, 1:], rtol=1e-5)
 
 

@@ -6,6 +6,7 @@ With V = V₁ ⊗ … ⊗ V_d, VᵀMV = I, VᵀKV = Λ and VᵀBV = Λ², where 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property, reduce
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.linalg import eigh
 from ptsolve.arrays import Array, batches, flat_rows
 from ptsolve.parallel.layers import kronecker
 from ptsolve.problem.tensors import FormulaTensor
+from ptsolve.spaces.weak.compiled import CompiledBox, pays_to_compile
 from ptsolve.spaces.weak.layout import Layout
 from ptsolve.spaces.weak.mass import LONGEST_INVERSE, SeparableMass, kronecker_matrix, line_matrix
 from ptsolve.spaces.weak.material import Material
@@ -101,7 +103,15 @@ class BoxOperator(WeakOperator):
 
     def __init__(self, layout: Layout, M: SeparableMass, K: BoxStiffness) -> None:
         super().__init__(layout, M, K)
-        self.grid, self._box, self._pencils = M.grid, K, K.pencils
+        self.grid, self._stiffness, self._pencils = M.grid, K, K.pencils
+        self._box: BoxStiffness | CompiledBox = K
+
+    def for_rows(self, rows: int) -> BoxOperator:
+        if not pays_to_compile(self.grid.shape, self.grid.degree, rows):
+            return self
+        compiled = copy(self)
+        compiled._box = CompiledBox(self._stiffness.masses, self._stiffness.lines, self.grid.degree)
+        return compiled
 
     def L(self, rate: Array, value: Array) -> Array:
         return self.layout.restricted(self._collect(self._box.plus_mass(self._spread(value), self._spread(rate))))

@@ -22,6 +22,10 @@ class WeakOperator:
         self.layout, self.M, self.K = layout, M, K
         self._spread, self._collect = layout.state_halo.spread, layout.state_halo.collect
 
+    def for_rows(self, rows: int) -> WeakOperator:
+        """The quickest form, if L and Lᵀ will take so many rows in all."""
+        return self
+
     def times(self, matrix: Whole, states: Array) -> Array:
         """The loads of M or K."""
         return self._collect(matrix(self._spread(states)))

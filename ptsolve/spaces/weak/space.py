@@ -55,7 +55,7 @@ class WeakControl:
         return self._operator().M.solve(loads)
 
     def equation(self, rows: int = 1, sweeps: int = 1) -> WeakOperator:
-        return self._operator()
+        return self._operator().for_rows(rows * sweeps)
 
 
 class WeakSpace:
