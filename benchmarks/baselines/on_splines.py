@@ -19,7 +19,7 @@ from ptsolve.spaces.protocol import Space
 
 
 def banded_solver(matrix: sp.sparray, shape: Sequence[int]) -> Callable[[Array], Array]:
-    """LAPACK's band Cholesky, with the grid's shortest axis innermost. Up to 64 × 128 it is quicker than SuperLU."""
+    """LAPACK's band Cholesky, with the grid's shortest axis innermost. Up to 73 × 146 it is quicker than SuperLU."""
     order = np.arange(matrix.shape[0]).reshape(shape).transpose(np.argsort(shape)[::-1]).ravel()
     upper, back = sp.coo_array(sp.triu(sp.csr_array(matrix)[order][:, order])), np.argsort(order)
     band = np.zeros((np.max(upper.col - upper.row) + 1, len(order)))
