@@ -46,6 +46,10 @@ def row(name: str, case: Case, problem: str | Path) -> list[object]:
             fastest = min(fastest, seconds)
         except subprocess.TimeoutExpired:
             others.append(f"{rival} > {PATIENCE * auto['wall']:.1f}")
+        except SystemExit as failure:
+            if "error: memory:" not in str(failure):
+                raise
+            others.append(f"{rival} does not fit")
     return [name, f"{auto['blocks']} {auto['wall']:.1f}", ", ".join(others), f"{auto['wall'] / fastest:.2f}"]
 
 
