@@ -70,7 +70,7 @@ def draw(studies: Mapping[str, list[Run]], path: Path) -> None:
             heights = ranks * [run.busiest("work", phase) if phase in run.phases else 0 for run in runs]
             axes.bar(ranks.astype(str), heights, bottom=bottom, label=phase)
             bottom += heights
-        axes.set(xlabel="ranks", title=name)
+        axes.set(xlabel="ranks", title=name, ylim=(0, 1.05 * bottom.max()))
     axes.legend(reverse=True, loc="upper left", bbox_to_anchor=(1, 1))
     lower.suptitle("Its work in each phase, times the ranks, in seconds; level bars would be perfect scaling")
     canvas.save(picture, path)
