@@ -91,7 +91,7 @@ def references():
     return reference
 
 
-@pytest.mark.parametrize("count", [1, 2, slow(3)])
+@pytest.mark.parametrize("count", [slow(1), 2, slow(3)])
 def test_all_formulations_match_the_dense_solve(count, references, tmp_path):
     # Over the three rank counts, each formulation meets three of the five block solvers on each case.
     runs = {

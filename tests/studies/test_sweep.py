@@ -13,6 +13,7 @@ from ptsolve.run.launch import job_on
 SWEEP = ["sweep", "region", "--set", "discretization.level=3"]
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_and_agrees_with_single_solves():
     arguments = [*SWEEP, "--over", "objective.alpha=1,1e-2,1e-4", "-o", "study"]
     assert sabotaged(2, "ptsolve.run.solve:optimise", "calls == 3", "os.kill(os.getpid(), 9)", *arguments).returncode
