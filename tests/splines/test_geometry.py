@@ -179,9 +179,9 @@ needs_real_files = pytest.mark.skipif(not SHARED.exists(), reason="needs the rea
 )
 @pytest.mark.slow
 def test_real_files(name, size, warning):
-    """The optimum is y = t + x, which the plain B-splines on a NURBS patch only approximate."""
-    data = {"equation__initial": "x", "equation__source": 1, "boundary__value": "t + x", "observation__target": "t + x"}
-    problem = on_file(SHARED / name, discretization__time_elements=2, **data)
+    """The optimum is near y = t + x. The source is a little too large for that, so that the control is not zero."""
+    data = {"equation__initial": "x", "boundary__value": "t + x", "observation__target": "t + x"}
+    problem = on_file(SHARED / name, discretization__time_elements=2, equation__source=1.01, **data)
     problem = problem.replace(
         {"discretization.level": 5 - problem.patch.dimension + (len(problem.domain.patches) == 1)}
     )
