@@ -73,6 +73,7 @@ def test_steps_on_splines_have_the_exact_gradient_and_reach_our_optimum_to_secon
         assert gradient < 1e-9 and fine < 1e-3 and 3.5 < coarse / fine < 4.5
 
 
+@pytest.mark.slow
 def test_steps_on_divided_voxels_have_the_exact_gradient_and_reach_our_optimum_to_second_order(ball):
     program = """
     from pathlib import Path

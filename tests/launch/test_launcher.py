@@ -22,6 +22,7 @@ def own_lines(done):
 
 
 @launched
+@pytest.mark.slow
 def test_the_launcher_works_through_a_link_from_any_folder_with_many_ranks():
     Path("link").symlink_to(LAUNCH / "ptsolve")
     Path("numpy.py").write_text("raise SystemExit('shadowed')")
@@ -49,6 +50,7 @@ def test_an_mpi_that_does_not_start_is_explained_in_one_line():
 
 
 @launched
+@pytest.mark.slow
 def test_a_failure_that_the_ranks_explain_gets_no_second_line():
     done = ranks.wait(launch("ptsolve", "-n", 2, "solve", "absent.toml"))
     assert done.returncode == 2 and len(own_lines(done)) == 1

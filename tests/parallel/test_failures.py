@@ -26,6 +26,7 @@ def earlier():
 
 
 @pytest.mark.parametrize(("phase", "rank"), [(phase, k % 2) for k, phase in enumerate(PHASES)])
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_all(phase, rank, earlier):
     done = sabotaged(2, PHASES[phase], f"rank == {rank}", "raise RuntimeError('boom')", *SMALL)
     assert done.returncode == 1

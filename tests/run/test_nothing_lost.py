@@ -46,6 +46,7 @@ def test_sigterm_while_writing_lets_the_file_be_finished():
     assert files() == ["out.h5"] and ptsolve.load("out.h5").summary["converged"]
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_a_checkpoint_that_resumes_on_other_ranks(clean):
     done = sabotaged(2, APPLY, "rank == 1 and calls == 16", "os.kill(os.getpid(), 15)", *KKT)
     assert done.returncode == 143 and done.stderr.count("stopped by SIGTERM") == 1
@@ -67,6 +68,7 @@ def test_sigusr1_saves_and_goes_on(clean):
     assert json.loads(ranks.succeeded(done).stdout)["iterations"] == clean[0]["iterations"]
 
 
+@pytest.mark.slow
 def test_periodic_checkpoints_survive_sigkill_and_fresh_ignores_them():
     sabotaged(2, APPLY, "calls == 6", "os.kill(os.getpid(), 9)", *KKT, "--set", "solver.checkpoint_seconds=0")
     assert ptsolve.load("out.h5.checkpoint").summary["iterations"] == 5

@@ -64,7 +64,7 @@ def dense(knots, boundary=None, images="images.npy", tau=0, initial="image"):
     )
 
 
-@pytest.mark.parametrize(("count", "in_space"), [(1, 1), (2, 1), slow(3, 1), slow(3, 3), slow(4, 2)])
+@pytest.mark.parametrize(("count", "in_space"), [slow(1, 1), (2, 1), slow(3, 1), slow(3, 3), slow(4, 2)])
 def test_each_formulation_matches_a_dense_solve(count, in_space, tmp_path):
     for name, array in ("labels", LABELS), ("images", IMAGES), ("gappy", GAPPY):
         np.save(tmp_path / f"{name}.npy", array)

@@ -41,6 +41,7 @@ def test_a_source_that_is_a_tenth_of_the_diffusion_term(patches, alpha, tmp_path
 
 
 @degrees
+@pytest.mark.slow
 def test_rates_on_two_curved_patches(degree, tmp_path):
     def adjoint(t, x, y):
         return (1 - t) * np.exp(t) * np.sin(pi * np.hypot(x, y)) * np.cos(np.arctan2(x, y) + pi / 2) / 10

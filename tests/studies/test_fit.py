@@ -146,6 +146,7 @@ def test_an_unknown_start_before_the_first_scan(space):
     assert fit(tables, ["kappa", "reaction"])["fitted"] == pytest.approx({"kappa": 0.02, "reaction": 0.3}, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_four_sensors_in_a_thermal_wave_with_an_unknown_start():
     summary = fit("rod", ["kappa"])
     assert summary["fitted"]["kappa"] == pytest.approx(0.35, rel=0.01) and summary["explained"] > 0.99
@@ -184,6 +185,7 @@ def test_an_undetermined_parameter_is_not_presented_as_fitted():
 
 
 @pytest.mark.parametrize("noise", [None, 0.01])
+@pytest.mark.slow
 def test_a_travelling_pulse_is_not_passed_off_as_diffusion(noise):
     pulse = on_interval(lambda t, x: np.exp(-(((x - 0.2 - 0.2 * t) / 0.1) ** 2)), "mask", noise=0.01, n=200)
     summary = fit(changed(pulse, observation__noise=noise), ["kappa"])
